@@ -1,0 +1,81 @@
+"""Argument checks. Each returns the clean value, or raises an error that names the argument."""
+
+import importlib
+import math
+import operator
+from collections.abc import Collection
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ttfill.errors import InputError
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Flags: TypeAlias = NDArray[np.bool_]
+Names: TypeAlias = NDArray[Any]
+
+
+def floats(name: str, value: Any) -> Floats:
+    """A float64 copy in C order, with masked entries as NaN."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("complex values")
+        array = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must hold real numbers ({error})") from None
+    if hasattr(value, "filled"):
+        array[np.ma.getmaskarray(value)] = np.nan
+    return array
+
+
+def require(name: str, values: NDArray[Any], good: Flags, rule: str) -> None:
+    """Raise, quoting the first offender, unless every entry is `good`."""
+    if not good.all():
+        bad = np.argwhere(~np.atleast_1d(good))
+        first = tuple(bad[0].tolist())
+        others = f" and {len(bad) - 1:,} more" if len(bad) > 1 else ""
+        raise InputError(
+            f"{name} must be {rule}: found {np.atleast_1d(values)[first]} "
+            f"at index {first[0] if len(first) == 1 else first}{others}"
+        )
+
+
+def number(name: str, value: Any, *, zero: bool = False) -> float:
+    """A finite number above zero, or at zero if `zero` allows it."""
+    try:
+        clean = float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a number, not {value!r}") from None
+    if not math.isfinite(clean) or clean < 0 or (clean == 0 and not zero):
+        rule = "zero or positive" if zero else "positive"
+        raise InputError(f"{name} must be finite and {rule}, not {clean:g}")
+    return clean
+
+
+def count(name: str, value: Any, *, least: int = 1) -> int:
+    """A whole number of at least `least`, capped at what a C int holds."""
+    try:
+        clean = operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} must be a whole number, not {value!r}") from None
+    if clean < least:
+        raise InputError(f"{name} must be at least {least}, not {clean}")
+    return min(clean, 2**31 - 1)
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    """One of the `allowed` words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{name} must be one of {', '.join(allowed)}; not {value!r}")
+    return value
+
+
+def extra(module: str, name: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(f"{purpose} needs the extra ttfill[{name}] ({error})") from error

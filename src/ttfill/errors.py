@@ -1,0 +1,32 @@
+"""The errors and warnings that ttfill raises."""
+
+import sys
+import warnings
+from pathlib import Path
+from types import FrameType
+
+
+class InputError(ValueError):
+    """An argument or a file cannot be used. The message names the cause."""
+
+
+class TooLargeError(InputError):
+    """The job would not fit in memory. The message gives its size and what to change."""
+
+
+class TtfillWarning(UserWarning):
+    """Something was left out, assumed or approximated."""
+
+
+class ConvergenceWarning(TtfillWarning):
+    """A solver stopped before it met its tolerance."""
+
+
+def warn(message: str, category: type[TtfillWarning] = TtfillWarning) -> None:
+    """Warn at the first line of the call stack that is outside the package."""
+    package = str(Path(__file__).parent)
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
