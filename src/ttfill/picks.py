@@ -1,0 +1,224 @@
+"""Travel times or their residuals, with the sources and stations that they join."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ttfill.checks import Floats, Indices, Names
+from ttfill.columns import COLUMNS, SOURCE, STATION, Columns, align, valued_rows
+from ttfill.errors import InputError, warn
+from ttfill.sites import Sites, tabulate_sources, tabulate_stations
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ttfill.geography import Projection
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Picks:
+    """An immutable table with one row a pick. It needs a source, a position and a value.
+
+    Each column becomes an attribute: a read-only copy, or None. A scalar stands for every row.
+
+    Parameters
+    ----------
+    source : array of names or integers, or a DataFrame that holds all the columns
+    station, phase : array of names or integers, optional
+    x, y or lon, lat : array
+        The station's position, on a map (km, wherever a unit matters) or in degrees.
+    source_x, source_y or source_lon, source_lat : array, optional
+    elevation, source_depth : array, optional
+        Km above and below sea level. These and the sources' positions may be NaN for unknown.
+    residual or travel_time : array
+        Seconds; `residual` wins if both are given. Rows whose value is NaN or masked are left
+        out with a warning, and their sources stay known.
+    uncertainty : array, optional
+        Each pick's standard deviation, up to a common factor.
+    sources, stations : Sites, optional
+        Places to know of even if they have no picks. They come first in the tables.
+    left_out, catalogue : optional
+        A reader's account of the file.
+
+    Attributes
+    ----------
+    sources : Sites
+        Every known source, in order of first appearance.
+    stations : Sites
+        Every distinct pair of name and position. Unnamed stations have the name "".
+    source_index, station_index : array
+        Each row's entry in those tables.
+    left_out : dict
+        How many picks were left out, for each reason.
+    projection : Projection or None
+        What turns `lon`, `lat` into `x`, `y`, where that is known.
+    """
+
+    source: Names
+    station: Names | None
+    phase: Names | None
+    x: Floats | None
+    y: Floats | None
+    lon: Floats | None
+    lat: Floats | None
+    elevation: Floats | None
+    source_x: Floats | None
+    source_y: Floats | None
+    source_lon: Floats | None
+    source_lat: Floats | None
+    source_depth: Floats | None
+    residual: Floats | None
+    travel_time: Floats | None
+    uncertainty: Floats | None
+    sources: Sites
+    stations: Sites
+    source_index: Indices
+    station_index: Indices
+    left_out: dict[str, int]
+    projection: "Projection | None"
+    catalogue: Any
+
+    def __init__(
+        self,
+        source: "ArrayLike | pd.DataFrame",
+        *,
+        sources: Sites | None = None,
+        stations: Sites | None = None,
+        left_out: Mapping[str, int] | None = None,
+        catalogue: Any = None,
+        **columns: ArrayLike | None,
+    ) -> None:
+        if unknown := columns.keys() - COLUMNS:
+            raise InputError(f"{min(unknown)} is no column; there are {', '.join(COLUMNS)}")
+        table = align(_named_columns(source) | columns)
+        valued = valued_rows(table)
+        left_out = dict(left_out or {})
+        if empty := int(np.count_nonzero(~valued)):
+            warn(f"left out {empty:,} of {valued.size:,} picks: empty value")
+            left_out["empty value"] = left_out.get("empty value", 0) + empty
+
+        sources, source_index = tabulate_sources(table, sources)
+        table = {name: column[valued] for name, column in table.items()}
+        stations, station_index = tabulate_stations(table, stations)
+        table |= _spread(sources, source_index[valued], SOURCE)
+        self._set(**dict.fromkeys(COLUMNS) | table, sources=sources, stations=stations)
+        self._set(source_index=source_index[valued], station_index=station_index)
+        self._set(left_out=left_out, catalogue=catalogue, projection=None)
+
+    @classmethod
+    def from_frame(cls, frame: "pd.DataFrame") -> "Picks":
+        """From the columns with exactly our names. `read_picks` also knows their aliases."""
+        return cls(frame)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The columns as a DataFrame."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    @property
+    def phases(self) -> tuple[Any, ...]:
+        """The distinct phases in order of first appearance; empty without a phase column."""
+        return () if self.phase is None else tuple(dict.fromkeys(self.phase.tolist()))
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def __getitem__(self, rows: ArrayLike | slice) -> "Picks":
+        """The rows chosen by a mask or by indices. All sources and stations stay known."""
+        chosen = np.arange(len(self))[rows].reshape(-1)  # type: ignore[index]
+        if not chosen.size:
+            raise InputError("the selection holds no picks")
+        indices = {"source_index": self.source_index, "station_index": self.station_index}
+        return self._with(**{name: v[chosen] for name, v in (self._columns() | indices).items()})
+
+    def __repr__(self) -> str:
+        phases = f", phases {' '.join(map(str, self.phases))}" if self.phases else ""
+        sites = f"{len(self.sources):,} sources, {len(self.stations):,} stations"
+        return f"<Picks: {len(self):,} picks, {sites}{phases}>"
+
+    def replace(self, **columns: ArrayLike | None) -> "Picks":
+        """A copy with new columns, or without those given as None.
+
+        To change a column of the sources or stations is to forget those that have no picks.
+        """
+        same_sources = columns.keys().isdisjoint(["source", *SOURCE.values()])
+        same_stations = columns.keys().isdisjoint(["station", *STATION.values()])
+        merged: dict[str, Any] = self._columns() | columns
+        return Picks(
+            **merged,
+            sources=self.sources if same_sources else None,
+            stations=self.stations if same_stations else None,
+            left_out=self.left_out,
+            catalogue=self.catalogue,
+        )._with(projection=self.projection if same_stations else None)
+
+    def projected(self, crs: Any = None) -> "Picks":
+        """These picks with x and y in km, for the rows and in the tables.
+
+        Parameters
+        ----------
+        crs : Projection, or anything that pyproj takes, optional
+            The default is a local projection centred on the stations that have picks. Where x
+            and y were given, they are kept, and `crs` says what they are in.
+        """
+        if self.x is not None and crs is None:
+            return self
+        from ttfill.geography import Projection
+
+        if crs is not None:
+            projection = crs if isinstance(crs, Projection) else Projection(crs)
+        elif self.source_x is not None and self.source_lon is None:
+            raise InputError("stations are in lon, lat and sources in x, y: give the latter's crs")
+        else:
+            used = self.stations[np.unique(self.station_index)]
+            projection = Projection.local(used.lon, used.lat)
+        given = self.projection is None and crs is not None
+        sources = _project(self.sources, projection, keep=given)
+        stations = _project(self.stations, projection, keep=given)
+        return self._with(
+            **_spread(sources, self.source_index, {"x": "source_x", "y": "source_y"}),
+            **_spread(stations, self.station_index, {"x": "x", "y": "y"}),
+            sources=sources,
+            stations=stations,
+            projection=projection,
+        )
+
+    def _columns(self) -> Columns:
+        return {name: column for name in COLUMNS if (column := getattr(self, name)) is not None}
+
+    def _set(self, **attributes: Any) -> None:
+        for value in attributes.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        vars(self).update(attributes)
+
+    def _with(self, **attributes: Any) -> "Picks":
+        twin = copy.copy(self)
+        twin._set(**attributes)
+        return twin
+
+
+def _named_columns(source: Any) -> dict[str, Any]:
+    if not hasattr(source, "columns"):
+        return {"source": source}
+    return {name: source[name] for name in COLUMNS if name in source.columns}
+
+
+def _spread(sites: Sites, index: Indices, axes: Mapping[str, str]) -> Columns:
+    """The sites' coordinates as columns of the picks, but for those that no site has."""
+    coordinates = {name: getattr(sites, axis) for axis, name in axes.items()}
+    return {name: v[index] for name, v in coordinates.items() if not np.isnan(v).all()}
+
+
+def _project(sites: Sites, projection: "Projection", *, keep: bool) -> Sites:
+    x, y = sites.x.copy(), sites.y.copy()
+    rows = np.isfinite(sites.lon + sites.lat) & ~(keep & np.isfinite(x))
+    if rows.any():
+        x[rows], y[rows] = projection.forward(sites.lon[rows], sites.lat[rows])
+    return dataclasses.replace(sites, x=x, y=y)
