@@ -1,0 +1,121 @@
+"""Text as people save it: encodings, line ends, numbers and names."""
+
+import codecs
+import math
+import os
+import re
+import unicodedata
+from pathlib import Path
+from typing import TypeAlias
+
+from ttfill.errors import InputError, warn
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_BINARY = {
+    (b"\x1f\x8b", b"\xfd7zXZ", b"BZh9"): "is compressed: unpack it first",
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "is a workbook or an archive: save the table as CSV",
+    (b"MATLAB 5", b"MATLAB 7"): "is a MATLAB file: ttfill.datasets reads the paper's",
+    (b"\x89HDF", b"CDF\x01", b"CDF\x02"): "is NetCDF or HDF, not text",
+}
+_EMPTY = {"", "-", "na", "n/a", "#n/a", "null", "none"}
+# What a spreadsheet would run, or our reader skip as a comment; and the same already shielded.
+_NEEDS_SHIELD = re.compile(r"['\s]*[-=+@#\t\r]")
+
+
+def at(file: str, line: int, cause: str) -> InputError:
+    """The error for a `cause` on a line of a file."""
+    return InputError(f"{file}, line {line}: {cause}")
+
+
+def quote(text: str) -> str:
+    """Text from a file, made short and printable for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file, or an error that says why not."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, not a {type(path).__name__}")
+    try:
+        return Path(path).read_bytes()
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+
+
+def decode(raw: bytes, file: str) -> list[str]:
+    """The lines of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with any line ends."""
+    for magic, cause in _BINARY.items():
+        if raw.startswith(magic):
+            raise InputError(f"{file} {cause}")
+    encoding = _encoding(raw)
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8":
+            raise InputError(f"{file} is broken {encoding.upper()}: {error.reason}") from None
+        text = _decode_windows(raw.removeprefix(codecs.BOM_UTF8), file)
+    # Marks also turn up inside files that were joined with cat; DOS ends a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise at(file, line, "found a NUL byte, so this is not plain text")
+    if not text or text.isspace():
+        raise InputError(f"{file} is empty")
+    return unicodedata.normalize("NFC", text).split("\n")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    if re.match(rb"(?:[^\0]\0){4}", raw):
+        return "utf-16-le"
+    return "utf-16-be" if re.match(rb"(?:\0[^\0]){4}", raw) else "utf-8"
+
+
+def _decode_windows(raw: bytes, file: str) -> str:
+    # Western words have an accent here and there. Longer runs are another script, and a
+    # well-formed pair is UTF-8 with a stray byte elsewhere.
+    doubt = re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", raw)
+    if doubt:
+        line = raw.count(b"\n", 0, doubt.start()) + 1
+        if b"\0" in raw:
+            raise InputError(f"{file} is not a text file")
+        warn(
+            f"{file}, line {line}: the encoding is not UTF-8 and may not be Windows-1252, "
+            "as which it was read. If names look wrong, save the file as UTF-8"
+        )
+    return raw.decode("cp1252", errors="backslashreplace")
+
+
+def to_number(cell: str) -> float | None:
+    """The number in a cell, NaN if it is empty, or None if it holds something else."""
+    try:
+        return None if "_" in cell else float(cell.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        return math.nan if cell.strip().lower() in _EMPTY else None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a finite number."""
+    value = to_number(cell)
+    return value is not None and math.isfinite(value)
+
+
+def shield(name: str) -> str:
+    """A name with an apostrophe in front, if a spreadsheet would take it for a formula."""
+    return f"'{name}" if _NEEDS_SHIELD.match(name) else name
+
+
+def unshield(cell: str) -> str:
+    """The name in a cell: the inverse of `shield`, without the spaces around it."""
+    name = cell.strip()
+    return name[1:] if name.startswith("'") and _NEEDS_SHIELD.match(name, 1) else name
