@@ -1,0 +1,175 @@
+"""Reference times from a robust smooth curve through the picks themselves."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import BSpline
+from scipy.linalg import block_diag
+
+from ttfill import checks
+from ttfill.checks import Floats
+from ttfill.errors import InputError
+from ttfill.reference.protocol import Reference, checked_paths
+
+_RANGE_SPLINES, _DEPTH_SPLINES = 14, 6
+_MOST_PICKS = 20_000
+_REWEIGHTINGS = 20
+# The width of Cauchy weights, in median absolute residuals, that is 95% efficient without outliers.
+_CAUCHY_WIDTH = 2.385 * 1.4826
+
+
+def fit_curve(
+    distance: ArrayLike,
+    depth: ArrayLike,
+    elevation: ArrayLike,
+    time: ArrayLike,
+    uncertainty: ArrayLike | None = None,
+) -> Reference:
+    """Fit travel time as a smooth function of distance, depth and elevation, resisting outliers.
+
+    With r the straight-line distance from source to station, in units of its median,
+
+        time = (1 + r) · S(r / (1 + r), depth) + c · elevation
+
+    where S is a penalised cubic spline. Where S is straight in its first argument, time is
+    straight in r. So the curve leaves the picks along its tangent, as a head wave would, and
+    since that argument is bounded, a badly misplaced station has no leverage.
+
+    Parameters
+    ----------
+    distance, depth, elevation : array_like
+        As for `Reference.travel_time`, in any one unit. The median of the known depths or
+        elevations stands in for an unknown one.
+    time : array_like
+        The picks' travel times, in any unit. Beyond 20,000, an even sample of them is used.
+    uncertainty : array_like, optional
+        Of each time, up to a common factor.
+    """
+    stated = 1.0 if uncertainty is None else uncertainty
+    columns = checked_paths(distance, depth, elevation, time=time, uncertainty=stated)
+    times, uncertainties = columns[3:]
+    if times.size == 0:
+        raise InputError("a travel-time curve needs at least one pick")
+    checks.require("time", times, np.isfinite(times), "finite")
+    checks.require("uncertainty", uncertainties, uncertainties > 0, "positive")
+    *paths, times, uncertainties = _even_sample(columns)
+
+    basis = _Basis.around(*paths)
+    design, stretch = basis.design(*paths)
+    # The Earth scatters even perfect picks about any curve, so no pick counts for more than two.
+    trust = 2 / (1 + (uncertainties / np.median(uncertainties)) ** 2)
+    start = np.median(times) * _constant_speed()
+    change = _robust_fit(design, times / stretch - design @ start, trust, _penalty(times.size))
+    return Curve(basis, start + change)
+
+
+@dataclass(frozen=True)
+class _Basis:
+    """The splines of `fit_curve`, placed and scaled to suit a set of picks."""
+
+    length: float
+    usual_depth: float
+    usual_elevation: float
+    shallowest: float
+    depth_span: float
+
+    @classmethod
+    def around(cls, distance: Floats, depth: Floats, elevation: Floats) -> "_Basis":
+        shallowest, usual_depth, deepest = _quantiles(depth, 0.005, 0.5, 0.995)
+        (usual_elevation,) = _quantiles(elevation, 0.5)
+        rise = np.nan_to_num(depth, nan=usual_depth) + np.nan_to_num(elevation, nan=usual_elevation)
+        ranges = np.hypot(distance, rise)
+        length = float(np.median(ranges) or ranges.max() or 1.0)
+        # Depths that barely differ say nothing of the Earth, and must not fill all the splines.
+        depth_span = max(deepest - shallowest, 0.1 * length)
+        return cls(length, usual_depth, usual_elevation, shallowest, depth_span)
+
+    def design(self, distance: Floats, depth: Floats, elevation: Floats) -> tuple[Floats, Floats]:
+        """The matrix that turns coefficients into time / (1 + r), and 1 + r."""
+        depth = np.nan_to_num(depth, nan=self.usual_depth)
+        elevation = np.nan_to_num(elevation, nan=self.usual_elevation)
+        stretch = 1 + np.hypot(distance, depth + elevation) / self.length
+        in_range = _splines(1 - 1 / stretch, _RANGE_SPLINES)
+        in_depth = _splines((depth - self.shallowest) / self.depth_span, _DEPTH_SPLINES)
+        products = (in_range[:, :, None] * in_depth[:, None, :]).reshape(distance.size, -1)
+        height = (elevation - self.usual_elevation) / self.length
+        return np.column_stack([products, height / stretch]), stretch
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """What `fit_curve` returns: a `Reference` in the units of its picks."""
+
+    basis: _Basis
+    coefficients: Floats
+
+    def travel_time(self, distance: ArrayLike, depth: ArrayLike, elevation: ArrayLike) -> Floats:
+        """See `Reference.travel_time`. An unknown depth or elevation is the picks' median."""
+        paths = checked_paths(distance, depth, elevation)
+        times = np.empty(paths[0].shape)
+        for start in range(0, times.size, _MOST_PICKS):
+            block = slice(start, start + _MOST_PICKS)
+            design, stretch = self.basis.design(*(column.flat[block] for column in paths))
+            times.flat[block] = stretch * (design @ self.coefficients)
+        return times
+
+    def describe(self) -> dict[str, Any]:
+        """The scales of the splines, and their coefficients."""
+        return {"kind": "curve", **asdict(self.basis), "coefficients": self.coefficients.tolist()}
+
+
+def _even_sample(columns: tuple[Floats, ...]) -> Floats:
+    """Every so many rows by distance, in an order that owes nothing to the one given."""
+    table = np.array([column.ravel() for column in columns])
+    order = np.lexsort(table[::-1])
+    return table[:, order[:: -(-order.size // _MOST_PICKS)]]
+
+
+def _quantiles(values: Floats, *levels: float) -> list[float]:
+    known = values[~np.isnan(values)]
+    return [float(np.quantile(known, level)) if known.size else 0.0 for level in levels]
+
+
+def _splines(position: Floats, count: int) -> Floats:
+    """`count` evenly spaced cubic B-splines on [0, 1], held constant outside it."""
+    knots = np.arange(-3, count + 1) / (count - 3)
+    return np.asarray(BSpline.design_matrix(position.clip(0, 1), knots, 3).toarray())
+
+
+def _constant_speed() -> Floats:
+    """The coefficients of time = r: each spline's is the position of its peak."""
+    peaks = np.arange(-1, _RANGE_SPLINES - 1) / (_RANGE_SPLINES - 3)
+    return np.append(np.repeat(peaks, _DEPTH_SPLINES), 0.0)
+
+
+def _penalty(picks: int) -> Floats:
+    """The cost of leaving the line of constant speed, as a quadratic form in the coefficients.
+
+    It grows with the picks. More picks mostly repeat the same stations, whose delays are no
+    reason to bend the curve. The weights are from cross-validation on two local catalogues.
+    """
+
+    def roughness(in_range: int, in_depth: int) -> Floats:
+        differences = np.kron(
+            np.diff(np.eye(_RANGE_SPLINES), in_range, axis=0),
+            np.diff(np.eye(_DEPTH_SPLINES), in_depth, axis=0),
+        )
+        return np.asarray(differences.T @ differences)
+
+    bending = 1e-3 * roughness(2, 0) + 1e-4 * (roughness(0, 2) + roughness(0, 1))
+    return np.asarray((picks + 100) * block_diag(bending + 1e-6 * roughness(0, 0), 1e-6))
+
+
+def _robust_fit(design: Floats, values: Floats, trust: Floats, penalty: Floats) -> Floats:
+    """Penalised least squares with Cauchy weights, reweighted from zero coefficients on."""
+    coefficients: Floats = np.zeros(design.shape[1])
+    for _ in range(_REWEIGHTINGS):
+        misses = np.abs(values - design @ coefficients) * np.sqrt(trust)
+        width = _CAUCHY_WIDTH * np.median(misses)
+        if width == 0:
+            break
+        weighted = design.T * (trust * (width / np.hypot(width, misses)) ** 2)
+        coefficients = np.linalg.solve(weighted @ design + penalty, weighted @ values)
+    return coefficients
