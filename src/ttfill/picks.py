@@ -146,6 +146,7 @@ class Picks:
         """A copy with new columns, or without those given as None.
 
         To change a column of the sources or stations is to forget those that have no picks.
+        To change more than residuals and uncertainties is to forget the file's own lines.
         """
         same_sources = columns.keys().isdisjoint(["source", *SOURCE.values()])
         same_stations = columns.keys().isdisjoint(["station", *STATION.values()])
@@ -155,7 +156,7 @@ class Picks:
             sources=self.sources if same_sources else None,
             stations=self.stations if same_stations else None,
             left_out=self.left_out,
-            catalogue=self.catalogue,
+            catalogue=self.catalogue if columns.keys() <= {"residual", "uncertainty"} else None,
         )._with(projection=self.projection if same_stations else None)
 
     def projected(self, crs: Any = None) -> "Picks":

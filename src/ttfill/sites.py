@@ -105,14 +105,19 @@ def tabulate_stations(columns: Columns, known: Sites | None) -> tuple[Sites, Ind
     names = columns.get("station", np.full(len(columns["source"]), ""))
     rows = Sites.from_columns(names, columns, STATION)
     every = rows if known is None else known.join(rows)
-    place = every.x + 1j * every.y if "x" in columns else every.lon + 1j * every.lat
-    table, index = _merge(every, factorise(every.name)[0] * len(every) + factorise(place)[0])
+    table, index = _merge(every, station_keys(every, on_map="x" in columns))
     first = table.find(table.name)
     again = (first >= 0) & (first != np.arange(len(table)))
     again[: 0 if known is None else len(known)] = False  # reported when that table was made
     if again.any():
         warn(f"stations at more than one place, each taken as given: {some(table.name[again])}")
     return table, index[len(every) - len(rows) :]
+
+
+def station_keys(sites: Sites, *, on_map: bool) -> Indices:
+    """Numbers that are equal where both name and position are: x, y if `on_map`, or lon, lat."""
+    place = sites.x + 1j * sites.y if on_map else sites.lon + 1j * sites.lat
+    return factorise(sites.name)[0] * len(sites) + factorise(place)[0]
 
 
 def some(names: Names, most: int = 5) -> str:

@@ -59,7 +59,7 @@ def _pick_rows(
                 cause = f"an event line needs 14 fields after the #, and this has {len(fields)}"
                 raise at(file, line, cause)
             name = fields[13]
-            event = events.add(name, fields, "# " + text.strip()[1:].removeprefix(" "), line)
+            event = events.add(name, fields, _header(text, fields), line)
             continue
         text = text.partition(" #")[0]
         if not (fields := text.split()):
@@ -74,6 +74,15 @@ def _pick_rows(
         else:
             event.picks.append(text)
             yield line, [*fields, name]
+
+
+def _header(text: str, fields: list[str]) -> str:
+    """An event line as it was, unless ph2dt or ObsPy would stumble over it."""
+    if text.startswith("# ") and all(map(is_number, fields[9:13])):
+        return text
+    magnitude = fields[9] if is_number(fields[9]) else "NaN"
+    errors = [error if is_number(error) else "0.0" for error in fields[10:13]]  # 0 is "unknown"
+    return " ".join(["#", *fields[:9], magnitude, *errors, *fields[13:]])
 
 
 def _is_event(fields: list[str]) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ttfill.checks import Flags
-from ttfill.columns import COLUMNS, SOURCE, STATION, VALUES, Columns, factorise
+from ttfill.columns import COLUMNS, POSITIONS, SOURCE, STATION, VALUES, Columns, factorise
 from ttfill.errors import InputError, warn
 from ttfill.io import pha, seismic_xml, site_lists, src_rec, tables
 from ttfill.io.catalogue import Catalogue, Event, clock_fields, from_weights
@@ -176,9 +176,13 @@ def _add_stations(catalogue: Catalogue, given: Any, headings: Headings) -> Sites
         table.columns["station"] = seismic_xml.respell(table.columns["station"], columns["station"])
     if catalogue.format == "obspy":
         columns["station"] = seismic_xml.respell(columns["station"], table.columns["station"])
+    for pair in POSITIONS:
+        if pair[0] in columns and pair[0] not in table.columns:
+            raise InputError(
+                f"{catalogue.picks.file} has {' and '.join(pair)} for its stations and "
+                f"{table.file} does not: give positions in one way, or leave out the list"
+            )
     listed = site_lists.distinct_sites(table, "station", STATION)
-    if not len(listed):
-        raise InputError(f"{table.file} lists no stations")
     site_lists.locate(columns, listed, "station", STATION)
     return listed
 
@@ -203,7 +207,7 @@ def _values(columns: Columns) -> Any:
 
 def _placed(columns: Columns, combine: np.ufunc) -> Flags:
     """The rows with a whole position in each pair of columns that there is, or in either."""
-    pairs = [(columns[a], columns[b]) for a, b in (("x", "y"), ("lon", "lat")) if a in columns]
+    pairs = [(columns[a], columns[b]) for a, b in POSITIONS if a in columns]
     known = [~np.isnan(first) & ~np.isnan(second) for first, second in pairs]
     placed: Flags = combine.reduce(np.reshape(known, (-1, len(columns["source"]))).astype(bool))
     return placed

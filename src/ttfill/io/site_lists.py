@@ -26,6 +26,8 @@ def read_list(given: Any, kind: Literal["stations", "sources"], headings: Headin
             f"{table.file} needs the columns {label} and either lon, lat or x, y; "
             f"recognised: {', '.join(table.columns) or 'none'}"
         )
+    if not table.lines.size:
+        raise InputError(f"{table.file} lists no {kind}")
     table.check(*axes.values())
     table.require(label, table.columns[label].astype(str) != "", "named")
     if table.left_out:

@@ -27,7 +27,7 @@ _BINARY = {
 }
 _EMPTY = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 # What a spreadsheet would run, or our reader skip as a comment; and the same already shielded.
-_NEEDS_SHIELD = re.compile(r"['\s]*[-=+@#\t\r]")
+_NEEDS_SHIELD = re.compile(r"['\s]*(?:[-=+@#%\t\r]|```)")
 
 
 def at(file: str, line: int, cause: str) -> InputError:

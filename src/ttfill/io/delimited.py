@@ -1,0 +1,84 @@
+"""Write CSV that spreadsheets open safely and that our reader reads back exactly."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TextIO
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ttfill import labelled
+from ttfill.columns import labels
+from ttfill.errors import InputError
+from ttfill.io.files import Inputs, atomic_text, require_disk
+from ttfill.io.text import PathLike, shield
+
+if TYPE_CHECKING:
+    from ttfill.result import Result
+
+_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
+_ROWS_AT_ONCE = 50_000
+_BYTES_PER_NUMBER = 18
+
+
+def write_table(
+    path: PathLike, columns: Mapping[str, ArrayLike | None], *, inputs: Inputs = ()
+) -> None:
+    """Write columns of one length as CSV, skipping those that are None.
+
+    Numbers keep all their digits, and NaN is an empty cell. Text that a spreadsheet would take
+    for a formula gets an apostrophe in front, which our readers remove again.
+    """
+    arrays = {name: np.atleast_1d(v) for name, v in columns.items() if v is not None}
+    shapes = {array.shape for array in arrays.values()}
+    if len(shapes) != 1 or len(shape := shapes.pop()) != 1:
+        found = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(f"columns must be flat and of one length, not: {found or 'none'}")
+    with atomic_text(path, inputs) as file:
+        file.write(",".join(map(_text, arrays)) + "\n")
+        for start in range(0, shape[0], _ROWS_AT_ONCE):
+            _write_rows(file, [_cells(v[start : start + _ROWS_AT_ONCE]) for v in arrays.values()])
+
+
+def write_grid(
+    results: Sequence["Result"],
+    path: PathLike,
+    std: bool,
+    inputs: Inputs,
+    advance: Callable[[int], None],
+) -> None:
+    """One row for each phase, source and node, with x running fastest."""
+    grid, sources = results[0].grid, _cells(np.asarray(results[0].sources))
+    names = [name for name in labelled.field_names(results, std) if name != "travel_time"]
+    size = _BYTES_PER_NUMBER * (2.0 + len(names)) * len(results) * len(sources) * grid.size
+    require_disk(path, size, "raise spacing, shrink region, or write NetCDF")
+    x, y = map(_cells, grid.nodes())
+    header = ["source", "x", "y", *names] + ["phase"] * (results[0].phase is not None)
+    with atomic_text(path, inputs) as file:
+        file.write(",".join(header) + "\n")
+        for result in results:
+            phase = [] if result.phase is None else [[_text(str(result.phase))] * grid.size]
+            for rows, fields in labelled.field_blocks(result, names):
+                for source, *maps in zip(sources[rows], *fields.values(), strict=True):
+                    _write_rows(file, [[source] * grid.size, x, y, *map(_cells, maps), *phase])
+                advance(rows.stop - rows.start)
+
+
+def _write_rows(file: TextIO, columns: list[list[str]]) -> None:
+    file.write("\n".join(map(",".join, zip(*columns, strict=True))) + "\n")
+
+
+def _cells(array: NDArray[Any]) -> list[str]:
+    flat = array.ravel()
+    if flat.dtype.kind == "f":
+        return [repr(value) if value == value else "" for value in flat.tolist()]
+    if flat.dtype.kind in "biu":
+        return list(map(str, (flat + 0).tolist()))
+    names = labels("a column", flat).astype(str).tolist()
+    cells = {name: _text(name) for name in set(names)}
+    return [cells[name] for name in names]
+
+
+def _text(name: str) -> str:
+    cell = shield(name)
+    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell

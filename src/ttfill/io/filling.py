@@ -1,0 +1,183 @@
+"""Write a catalogue of the observed picks, with filled ones where there were none."""
+
+import contextlib
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ttfill.checks import Floats
+from ttfill.errors import InputError, warn
+from ttfill.io import pha, src_rec
+from ttfill.io.catalogue import Arrival, Place
+from ttfill.io.files import Inputs, atomic_text, require_disk
+from ttfill.io.observed import DEFAULT_PHASE, Observed, new_names
+from ttfill.io.text import PathLike, quote
+from ttfill.sites import some
+
+if TYPE_CHECKING:
+    from ttfill.result import Result
+
+_BLOCKS = {"pha": pha.block, "src_rec": src_rec.block}
+_BYTES_PER_PICK = {"pha": 38, "src_rec": 75}
+_PICKS_AT_ONCE = 200_000
+# Without error bars, a filled pick counts like the poorest class of hypoDD's measured ones.
+_PRECISION_WITHOUT_STD = 0.1
+# A filled pick never ranks with a best measured one, and never rounds to "unusable".
+_PRECISION_RANGE = (0.001, 0.999)
+_HYPODD_READS = {
+    "station": (r"[^,/]{1,7}", "station names of up to 7 characters without , or /"),
+    "source": (r"[0-9]{1,9}", "event ids of up to 9 digits"),
+}
+
+
+class _Targets(NamedTuple):
+    """The stations to fill at, and the arguments that place them for `Result.predict`."""
+
+    places: list[Place]
+    where: dict[str, Floats]
+
+
+def station_list_path(path: PathLike) -> Path:
+    """Where the station list of a phase file goes."""
+    return Path(path).with_suffix(".stations.dat")
+
+
+def write_catalogue(
+    results: Sequence["Result"],
+    path: PathLike,
+    format: str,
+    inputs: Inputs,
+    advance: Callable[[int], None],
+    *,
+    fill: str,
+    max_std: float | None,
+) -> dict[str, Any]:
+    """Write a "pha" or "src_rec" file; return its counts, and the station list if there is one."""
+    observed = Observed([result.picks for result in results], format)
+    for result in results:
+        if result.reference is None:
+            raise InputError(
+                f"a {format} file holds travel times, and without a reference there are only "
+                "residuals: give a velocity model, or picks with travel times and no residuals"
+            )
+    virtual = _virtual_stations(results[0]) if fill == "grid" else None
+    targets = [virtual or _real_stations(result, observed) for result in results]
+    picks = len(observed.sources) * sum(len(target.places) for target in targets)
+    require_disk(path, _BYTES_PER_PICK[format] * picks, "raise spacing, or fill only at stations")
+    _check_names(observed)
+
+    counts = Counter(observed=int(observed.writable.sum()), filled=0, cut_off=0, unpredicted=0)
+    streams = [
+        _filled(result, observed, target, max_std, counts)
+        for result, target in zip(results, targets, strict=True)
+    ]
+    needs_list = format == "pha" and (virtual is not None or not observed.verbatim)
+    with contextlib.ExitStack() as files:
+        file = files.enter_context(atomic_text(path, inputs))
+        if needs_list:
+            listing = files.enter_context(atomic_text(station_list_path(path), inputs))
+            listing.writelines(_station_lines(observed, virtual))
+        for index, (source, event) in enumerate(
+            zip(observed.sources, observed.events, strict=True)
+        ):
+            arrivals = observed.arrivals(index)
+            arrivals += [arrival for stream in streams for arrival in next(stream)]
+            lines = _BLOCKS[format](index, source, event, arrivals, observed.verbatim)
+            file.write("\n".join(lines) + "\n")
+            advance(len(results))
+    return {**counts, "station_list": station_list_path(path) if needs_list else None}
+
+
+def _real_stations(result: "Result", observed: Observed) -> _Targets:
+    """Those with a pick of this phase. One that is merely listed may not have been running."""
+    stations = result.picks.stations
+    entries = {observed.stations[i].name: i for i in np.unique(result.picks.station_index)[::-1]}
+    used = np.sort(list(entries.values()))
+    where = {"x": stations.x[used], "y": stations.y[used]}
+    if not np.isnan(stations.z[used]).all():
+        where["elevation"] = np.nan_to_num(stations.z[used])  # as it is written
+    return _Targets([observed.stations[i] for i in used], where)
+
+
+def _virtual_stations(result: "Result") -> _Targets:
+    """One at each node, at the height of the stations around it."""
+    x, y = result.grid.nodes()
+    assert result.picks.projection is not None  # or there would be no degrees to write
+    lon, lat = result.picks.projection.inverse(x, y)
+    # Keep to the catalogue's own longitudes: neither program wraps them around.
+    lon += 360 * np.round((np.nan_to_num(np.fmax.reduce(result.picks.stations.lon)) - lon) / 360)
+    heights = result.predict(result.sources[0], x, y).elevation
+    z = np.zeros_like(x) if heights is None else np.nan_to_num(heights).round(3)
+    names = new_names(len(x), "V", result.picks.stations)
+    places = map(Place, names, lat.round(6).tolist(), lon.round(6).tolist(), z.tolist())
+    return _Targets(list(places), {"x": x, "y": y, "elevation": z})
+
+
+def _filled(
+    result: "Result", observed: Observed, targets: _Targets, max_std: float | None, counts: Any
+) -> Iterator[list[Arrival]]:
+    """For each source in turn, its filled picks of one phase."""
+    phase = DEFAULT_PHASE if result.phase is None else str(result.phase)
+    step = max(1, _PICKS_AT_ONCE // len(targets.places))
+    for start in range(0, len(result.sources), step):
+        sources = result.sources[start : start + step]
+        times, errors, precisions = _predict(result, sources, targets, observed.best)
+        for row, source in enumerate(range(start, start + len(sources))):
+            seen = observed.seen(source)
+            missing = np.array([(place.name, phase) not in seen for place in targets.places])
+            known = missing & (times[row] > 0) & np.isfinite(times[row] + precisions[row])
+            kept = known if max_std is None else known & (errors[row] <= max_std)
+            counts["unpredicted"] += int((missing & ~known).sum())
+            counts["cut_off"] += int((known & ~kept).sum())
+            counts["filled"] += int(kept.sum())
+            values = zip(times[row, kept].tolist(), precisions[row, kept].tolist(), strict=True)
+            yield [
+                Arrival(targets.places[i], phase, time, precision, True)
+                for i, (time, precision) in zip(np.flatnonzero(kept), values, strict=True)
+            ]
+
+
+def _predict(
+    result: "Result", sources: Any, targets: _Targets, best: float
+) -> tuple[Floats, Floats, Floats]:
+    """Travel times, their error bars, and their precision beside a pick of weight 1."""
+    options: dict[str, Any] = dict(targets.where)
+    if result.has_std and result.picks.uncertainty is not None:
+        options["uncertainty"] = best
+    found = result.predict(sources[:, None], std=result.has_std, **options)
+    assert found.travel_time is not None
+    times = found.travel_time.round(4)
+    if found.std is None or found.pick_std is None:
+        return times, np.zeros_like(times), np.full_like(times, _PRECISION_WITHOUT_STD)
+    # A best pick is off by its noise; a filled one misses it by the field's error as well.
+    share = (found.std / np.maximum(found.pick_std, np.finfo(float).tiny)) ** 2
+    precision = np.sqrt(np.maximum(1 - share, 0))
+    return times, found.std, precision.clip(*_PRECISION_RANGE).round(3)
+
+
+def _check_names(observed: Observed) -> None:
+    if observed.verbatim:
+        return
+    for kind, names in observed.names().items():
+        if bad := sorted(name for name in names if re.search(r"[\s#]", name)):
+            raise InputError(
+                f"a {observed.format} file cannot hold the {kind} {quote(bad[0])}: "
+                "rename it without spaces or #"
+            )
+        if observed.format == "pha" and kind in _HYPODD_READS:
+            pattern, rule = _HYPODD_READS[kind]
+            if odd := sorted(name for name in names if not re.fullmatch(pattern, name)):
+                warn(f"hypoDD reads only {rule}; these are written whole: {some(np.array(odd))}")
+
+
+def _station_lines(observed: Observed, virtual: _Targets | None) -> Iterator[str]:
+    """Each name once, since ph2dt stops at a second entry."""
+    listed = set()
+    for station in observed.stations + (virtual.places if virtual else []):
+        if station.name not in listed and not np.isnan(station.lon + station.lat):
+            listed.add(station.name)
+            yield pha.station_line(station) + "\n"

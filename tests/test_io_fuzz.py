@@ -1,0 +1,69 @@
+"""Whatever a file holds, the readers answer or raise our own error."""
+
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from io_samples import PHA, QUERIES, SRC_REC, STATIONS, TABLE, save
+
+from ttfill.errors import InputError
+from ttfill.io import read_picks, read_queries, write_table
+
+pytestmark = pytest.mark.filterwarnings("ignore::ttfill.errors.TtfillWarning")
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
+
+TOKENS = [*"\n\r\t ,;|\"'#-.0\0é²", "nan", "inf", "1e999", "1e-320", "P,cs", "lat", "x", "weight"]
+EDITS = st.lists(
+    st.tuples(st.integers(0, 400), st.integers(0, 12), st.sampled_from(["", *TOKENS])), max_size=4
+)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("fuzz")
+
+
+def read_every_way(folder, content):
+    path = save(folder, content)
+    stations, pha = save(folder, STATIONS, "stations"), save(folder, PHA, "a.pha")
+    with contextlib.suppress(InputError):
+        assert len(read_queries(path)["source"]) > 0
+    for file, options in [
+        (path, {}),
+        (path, {"stations": stations}),
+        (pha, {"stations": path}),
+        (save(folder, TABLE, "a.csv"), {"sources": path}),
+    ]:
+        with contextlib.suppress(InputError):
+            picks = read_picks(file, **options)
+            assert np.isfinite(
+                picks.travel_time if picks.residual is None else picks.residual
+            ).all()
+
+
+@seeded
+@given(content=st.binary(max_size=60))
+def test_any_bytes(folder, content):
+    read_every_way(folder, content)
+
+
+@pytest.mark.parametrize("sample", [TABLE, PHA, SRC_REC, STATIONS, QUERIES], ids=lambda s: s[:9])
+@seeded
+@given(edits=EDITS)
+def test_damaged_samples(folder, sample, edits):
+    for start, length, token in edits:
+        start %= len(sample) + 1
+        sample = sample[:start] + token + sample[start + length :]
+    read_every_way(folder, sample)
+
+
+@seeded
+@given(
+    name=st.text("a=+-@#%`'\",; \t\n|é", min_size=1, max_size=6).filter(lambda s: s == s.strip())
+)
+def test_any_name_survives_a_csv(folder, name):
+    write_table(folder / "names.csv", {"source": [name, "b"], "station": ["c", name]})
+    queries = read_queries(folder / "names.csv")
+    assert (queries["source"][0], queries["station"][1]) == (name, name)
