@@ -54,6 +54,7 @@ def test_local_ignores_order_repeats_unknowns_and_longitude_convention(place):
         pytest.param("EPSG:32661", (15, 85), 1e-3, id="polar, northing first"),
         pytest.param("EPSG:2046", (15, -23), 1e-3, id="westing and southing"),
         pytest.param("EPSG:27572", (2, 47), 1e-3, id="grads from Paris"),
+        pytest.param("EPSG:6630", (-158, 21.5), 1e-3, id="shifted datum"),
         pytest.param("EPSG:7415", (5, 52), 1e-3, id="with heights"),
         pytest.param("+proj=utm +zone=33 +ellps=intl +towgs84=-87,-98,-121", (15, 40), 1e-3),
         pytest.param("+proj=utm +zone=10 +datum=WGS84 +units=km", (-122, 46), 1),

@@ -39,7 +39,7 @@ class Projection:
                     f"a {given.type_name}; leave crs out for a local projection"
                 )
             self.crs: pyproj.CRS = pyproj.CRS.from_json_dict(_in_kilometres(given.to_json_dict()))
-            self._transformer = pyproj.Transformer.from_crs("OGC:CRS84", self.crs)
+            self._transformer = pyproj.Transformer.from_crs("EPSG:4326", self.crs)
         except pyproj.exceptions.ProjError as error:
             raise InputError(f"crs {crs!r} is unknown or cannot be used ({error})") from None
 
@@ -69,11 +69,13 @@ class Projection:
 
     def forward(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
         """x and y in km. Longitudes may run from -180 to 180 or from 0 to 360; NaN gives NaN."""
-        return self._transform(*_degrees(lon, lat), "FORWARD", "lon, lat")
+        lon, lat = _degrees(lon, lat)
+        return self._transform(lat, lon, "FORWARD", "lat, lon")  # EPSG:4326 puts latitude first.
 
     def inverse(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         """Longitude, from -180 to 180, and latitude. NaN gives NaN."""
-        return self._transform(*_pair(x=x, y=y), "INVERSE", "x, y")
+        lat, lon = self._transform(*_pair(x=x, y=y), "INVERSE", "x, y")
+        return lon, lat
 
     def _transform(self, a: Floats, b: Floats, direction: str, names: str) -> tuple[Floats, Floats]:
         known = ~(np.isnan(a) | np.isnan(b))
