@@ -1,0 +1,109 @@
+"""Read a layered velocity model from a small text file."""
+
+import re
+
+import numpy as np
+
+from ttfill.errors import InputError, warn
+from ttfill.io.cells import Table, collect
+from ttfill.io.headings import Field
+from ttfill.io.text import PathLike, at, decode, is_number, quote, read_bytes
+from ttfill.reference import LayeredModel
+
+# A spreadsheet's #N/A or #VALUE! is a broken cell, and no comment.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|(?<![A-Z])(?<!/0)!|```")
+_UNIT = re.compile(r"\([^)]*\)|\[[^]]*]|(?<![a-z])k?m(?:[/_]?s)?\b")
+_IN_METRES = re.compile(r"(?<![a-z])m(?:etres|eters)?(?![a-z/]|_s)")
+_HEADINGS = {
+    "top": r"(layer)?(top|depth|z)(top|depth)?",
+    "vp": r"vp|p|p?vel(ocity)?|speed",
+    "vs": r"vs|s|svel(ocity)?",
+    "vp/vs": r"vp/?vs|ratio",
+    "thickness": r"h|thick(ness)?",
+}
+_FASTEST = 20  # km/s: above anything in the Earth, and below anything in m/s
+
+
+def read_model(path: PathLike) -> LayeredModel:
+    """Read one layer a line: its top in km below sea level, Vp and optionally Vs in km/s.
+
+    Titles may come first, and comments start with ``#``, ``%`` or ``!``. A header on the line
+    before the numbers may give the columns another order, or name ``vp/vs`` in place of ``vs``.
+    With neither, Vp/Vs is 1.73.
+    """
+    file = str(path)
+    lines = decode(read_bytes(path), file)
+    rows = _layer_rows(file, lines)
+    first_line, first_cells = rows[0]
+    names = _column_names(file, lines[: first_line - 1], len(first_cells))
+    table = collect(file, rows, {name: Field(i) for i, name in enumerate(names) if name})
+    _check(table)
+    layers = table.columns
+    vs = layers["vp"] / layers["vp/vs"] if "vp/vs" in layers else layers.get("vs")
+    return LayeredModel(layers["top"], layers["vp"], vs)
+
+
+def _cells(text: str) -> list[str]:
+    """The cells of a line. A comma is a decimal mark only where something else separates them."""
+    text = re.sub("[\"']", "", text).strip().strip("|").rstrip(",; \t").strip()
+    separator = r"\s*[;|]\s*|,?\s+" if re.search(r"[;|]|[^,\s]\s+[^,\s]", text) else r"\s*,\s*"
+    return re.split(separator, text) if text else []
+
+
+def _layer_rows(file: str, lines: list[str]) -> list[tuple[int, list[str]]]:
+    rows: list[tuple[int, list[str]]] = []
+    for line, text in enumerate(lines, 1):
+        content = _COMMENT.split(text)[0]
+        cells = _cells(content)
+        # A first row with a typing error must not pass for a title.
+        words = re.findall(r"[^\s,;|\"']+", content)
+        if not cells or (not rows and 2 * sum(map(is_number, words)) < len(words)):
+            continue
+        if len(cells) < 2:
+            raise at(file, line, f"expected 'top vp [vs]', not {quote(text)}")
+        if rows and len(cells) != len(rows[0][1]):
+            cause = f"found {len(cells)} columns, but line {rows[0][0]} has {len(rows[0][1])}"
+            raise at(file, line, cause)
+        rows.append((line, cells))
+    if not rows:
+        raise InputError(f"{file} has no lines like 'top vp [vs]'")
+    return rows
+
+
+def _column_names(file: str, above: list[str], count: int) -> list[str]:
+    """Our name for each column, or "", from the last header in the lines `above` the numbers."""
+    for line, text in reversed(list(enumerate(above, 1))):
+        bare = _UNIT.sub("", _COMMENT.sub("", text.lower())).strip(" ,;|\t")
+        words = re.split(r"[,;|\t]", bare) if re.search(r"[,;|\t]", bare) else bare.split()
+        names = [_heading(word) for word in words]
+        known = [name for name in names if name]
+        is_prose = _COMMENT.search(text) and not all(names[:2])
+        if len(names) != count or len(known) < 2 or is_prose:
+            continue
+        if _IN_METRES.search(text.lower()):
+            raise at(file, line, "tops must be in km, not in metres")
+        if not {"top", "vp"} <= set(known) or len(set(known)) < len(known):
+            raise at(file, line, f"the header must name top and vp once each, not {quote(text)}")
+        if unknown := [word.strip() for word, name in zip(words, names, strict=True) if not name]:
+            warn(f"{file}, line {line}: ignored the columns {', '.join(unknown)}")
+        return names
+    if count > 3:
+        raise at(file, len(above) + 1, f"expected 'top vp [vs]', or a header for {count} columns")
+    return ["top", "vp", "vs"][:count]
+
+
+def _heading(word: str) -> str:
+    bare = re.sub(r"[^a-z/]", "", word)
+    return next((name for name, known in _HEADINGS.items() if re.fullmatch(known, bare)), "")
+
+
+def _check(table: Table) -> None:
+    layers = table.columns
+    top, vp = layers["top"], layers["vp"]
+    table.require("top", np.abs(top) < 6371, "a depth in km")
+    table.require("top", np.diff(top, prepend=-np.inf) > 0, "deeper than the one before")
+    table.require("vp", (vp > 0) & (vp < _FASTEST), "a positive speed in km/s")
+    if "vs" in layers:
+        table.require("vs", (layers["vs"] > 0) & (layers["vs"] < vp), "positive and below vp")
+    if "vp/vs" in layers:
+        table.require("vp/vs", (layers["vp/vs"] > 1) & (layers["vp/vs"] < 100), "from 1 to 100")
