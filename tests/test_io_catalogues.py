@@ -71,6 +71,7 @@ def test_src_rec_counts_what_it_leaves_out(read):
     ("text", "old", "new", "message"),
     [
         (PHA, " NaN   102", "   102", "line 5: an event line needs 14 fields"),
+        (PHA, "ab103", "ab 103", "line 6: an event line needs 14 fields"),
         (PHA, "ab103", "101", "line 6: the id '101' already belongs to another event, on line 1"),
         (PHA, "2020  3  1", "2020 Mar 1", "line 6: '2020 Mar 1 0 0 0.00' is no year"),
         (PHA, "44.9900", "144.99", "line 6: source_lat must be within"),

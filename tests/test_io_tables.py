@@ -70,6 +70,12 @@ def test_other_headings_can_be_mapped(tmp_path, clean):
         read_picks(save(tmp_path, TABLE), columns={"uncertainty": "err"})
 
 
+def test_a_bare_time_is_a_travel_time_only_if_nothing_else_is_a_value(tmp_path):
+    assert read_picks(save(tmp_path, "source,x,y,time\na,0,0,2.5")).travel_time == [2.5]
+    picks = read_picks(save(tmp_path, "source,x,y,time,residual\na,0,0,2020-01-02,0.5"))
+    assert picks.travel_time is None
+
+
 def test_frames_take_aliases_and_keep_integers(clean):
     frame = clean.to_frame().rename(columns={"station": "Sta", "travel_time": "TT"})
     assert_same(read_picks(frame.convert_dtypes().set_index("source")), clean)
@@ -84,6 +90,7 @@ def test_frames_take_aliases_and_keep_integers(clean):
         ("4.75", "about 5", "line 3: travel_time must be a number, not 'about 5'"),
         ("4.75", "4_75", "line 3: travel_time must be a number"),
         ("4.75", "inf", "line 3: travel_time must be finite"),
+        ("4.75", "1577934245.6", "line 3: travel_time must be seconds since the origin time"),
         ("4.75", "4,75", "line 3: found 12 fields"),
         ("4.75", '"4,750"', "line 3: the ',' in '4,750' may mark thousands"),
         ("4.75,0.1", "4.75", "line 3: found 10 fields"),
@@ -118,6 +125,17 @@ def test_files_that_are_no_text(tmp_path):
 def test_a_doubtful_code_page_is_reported(tmp_path):
     with pytest.warns(TtfillWarning, match="line 3: the encoding is not UTF-8"):
         read_picks(save(tmp_path, TABLE.replace("Züri", "Москва").encode("cp1251")))
+
+
+def test_a_stray_byte_spoils_no_other_name(tmp_path, clean):
+    with pytest.warns(TtfillWarning, match="line 5: the encoding"):
+        picks = read_picks(save(tmp_path, TABLE.encode().replace("ü".encode(), b"\xfc", 1)))
+    assert_same(picks, clean)
+
+
+def test_names_that_differ_in_case_are_reported(tmp_path):
+    with pytest.warns(TtfillWarning, match="nearly alike, and kept apart: ZÜRI and Züri"):
+        read_picks(save(tmp_path, TABLE.replace("Züri", "ZÜRI", 1)))
 
 
 def test_everything_left_out_is_counted_in_one_warning(tmp_path):

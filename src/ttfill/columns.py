@@ -36,7 +36,7 @@ def labels(name: str, value: Any) -> Names:
         array = np.where(np.ma.getmaskarray(value), np.array(None), array)
     if array.dtype.kind in "iuU":
         return array
-    items = [item if type(item) is str else _label(item) for item in array.ravel().tolist()]
+    items = [item if isinstance(item, str) else _label(item) for item in array.ravel().tolist()]
     if all(type(item) is int and abs(item) < 2**63 for item in items):
         return np.array(items, dtype=np.int64).reshape(array.shape)
     longest = max(map(len, map(str, items)))
@@ -54,8 +54,9 @@ def _label(item: Any) -> int | str:
 
 def factorise(keys: NDArray[Any]) -> tuple[Indices, Indices]:
     """Number the distinct keys by first appearance: each row's number, each number's first row."""
-    numbers: dict[Any, int] = {}  # hashing beats np.unique's sort on text several times over
-    codes = np.array([numbers.setdefault(key, len(numbers)) for key in keys.tolist()], np.intp)
+    items = keys.tolist()  # hashing beats np.unique's sort on text several times over
+    numbers = {key: number for number, key in enumerate(dict.fromkeys(items))}
+    codes = np.fromiter(map(numbers.__getitem__, items), np.intp, len(items))
     return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 

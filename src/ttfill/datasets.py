@@ -93,7 +93,7 @@ def _events(path: str | os.PathLike[str]) -> list[_Event]:
     keys = ("evid", "evx", "evy", *_REAL.values(), *_SYNTHETIC)
     try:
         with open(path, "rb") as file:
-            content = loadmat(file, variable_names=["EV"], squeeze_me=True)
+            content = loadmat(file, variable_names=["EV"], simplify_cells=True)
     except Exception as error:  # SciPy's parser fails in many ways
         raise InputError(f"{path} cannot be read as a MATLAB file: {error}") from None
     try:

@@ -120,9 +120,9 @@ def station_keys(sites: Sites, *, on_map: bool) -> Indices:
     return factorise(sites.name)[0] * len(sites) + factorise(place)[0]
 
 
-def some(names: Names, most: int = 5) -> str:
+def some(names: ArrayLike, most: int = 5) -> str:
     """The first few distinct names, for a message."""
-    distinct = list(dict.fromkeys(map(str, names.tolist())))
+    distinct = list(dict.fromkeys(map(str, np.ravel(names).tolist())))
     others = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
     return ", ".join(distinct[:most]) + others
 

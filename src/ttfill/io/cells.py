@@ -34,10 +34,10 @@ class Table:
         """Raise, naming the first offender's line, unless a column is `good` throughout."""
         if not good.all():
             row = np.argmin(good)
-            raise InputError(
-                f"{self.file}, {self.counted_in} {self.lines[row]}: "
-                f"{name} must be {rule}, not {self.columns[name][row].item()!r}"
-            )
+            value = self.columns[name][row].item()
+            found = "but its cell is empty" if value == "" or value != value else f"not {value!r}"
+            where = f"{self.file}, {self.counted_in} {self.lines[row]}"
+            raise InputError(f"{where}: {name} must be {rule}, {found}")
 
     def check(self, *names: str) -> None:
         """Raise if one of these columns holds an impossible value. Empty numbers pass."""
@@ -65,8 +65,9 @@ def collect(
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
         lines = [line for line, _ in chunk]
         all_lines += lines
+        by_column = list(zip(*(row for _, row in chunk), strict=False))  # may end in empty cells
         for name, (position, per_unit) in fields.items():
-            cells = [row[position] for _, row in chunk]
+            cells = by_column[position]
             if name in TEXT:
                 parts[name].append(_names(file, lines, name, cells, plain))
             else:
@@ -80,15 +81,16 @@ def collect(
     return Table(file, np.array(all_lines, dtype=np.intp), columns)
 
 
-def _names(file: str, lines: list[int], name: str, cells: list[str], plain: bool) -> Names:
-    names = cells if plain else list(map(unshield, cells))
+def _names(file: str, lines: list[int], name: str, cells: Sequence[str], plain: bool) -> Names:
+    shielded = not plain and "'" in "".join(cells)
+    names = list(map(unshield if shielded else str.strip, cells))
     if len(longest := max(names, key=len)) > _LONGEST_NAME:
         cause = f"{name} {quote(longest)} is longer than {_LONGEST_NAME} characters"
         raise at(file, lines[names.index(longest)], cause)
     return np.array(names, dtype=np.str_)
 
 
-def _numbers(file: str, lines: list[int], name: str, cells: list[str], plain: bool) -> Floats:
+def _numbers(file: str, lines: list[int], name: str, cells: Sequence[str], plain: bool) -> Floats:
     if "_" not in "".join(cells):  # Python alone would read 1_0 as ten
         try:
             return np.array(cells, dtype=np.float64)
@@ -115,7 +117,7 @@ class _DecimalMarks:
         self.first: dict[str, tuple[int, str]] = {}
         self.decimal: set[str] = set()
 
-    def see(self, lines: list[int], cells: list[str]) -> None:
+    def see(self, lines: list[int], cells: Sequence[str]) -> None:
         for mark in {".", ","} - self.decimal:
             if mark in "".join(cells):
                 marked = [pair for pair in zip(lines, cells, strict=True) if mark in pair[1]]

@@ -171,7 +171,7 @@ def _check_names(observed: Observed) -> None:
         if observed.format == "pha" and kind in _HYPODD_READS:
             pattern, rule = _HYPODD_READS[kind]
             if odd := sorted(name for name in names if not re.fullmatch(pattern, name)):
-                warn(f"hypoDD reads only {rule}; these are written whole: {some(np.array(odd))}")
+                warn(f"hypoDD reads only {rule}; these are written whole: {some(odd)}")
 
 
 def _station_lines(observed: Observed, virtual: _Targets | None) -> Iterator[str]:

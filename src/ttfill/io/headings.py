@@ -11,6 +11,9 @@ from ttfill.io.text import quote
 
 Kind: TypeAlias = Literal["picks", "queries", "stations", "sources"]
 
+# How sure a heading is; the surest wins.
+_OWN, _EXACT, _ALIAS, _GUESSED = range(4)
+
 _EVENT = ("source", "src", "event", "evt", "ev", "eq", "origin", "hypo", "shot")
 _STATION = ("station", "sta", "stn", "st", "receiver", "rec")
 _AXES = {
@@ -45,9 +48,9 @@ _ALIASES = {
     "magnitude": {"mag"},
 }
 # Words that could mean something else, and count only where nothing better is there.
-_LAST_RESORTS = {
-    "picks": {"travel_time": {"time"}, "source": {"id"}},
-    "queries": {"source": {"id"}},
+_LAST_RESORTS: dict[Kind, dict[str, set[str]]] = {
+    "picks": {"travel_time": {"time"}},
+    "queries": {},
     "stations": {"station": {"name", "code", "id"}, "elevation": {"z"}},
     "sources": {
         "source": {"name", "id"},
@@ -99,25 +102,28 @@ class Headings:
     def match(self, cells: Sequence[str], kind: Kind, where: str) -> dict[str, Field]:
         """Our columns in a header. Two equally good headings for one of them are an error."""
         fields = {}
-        for name, found in self._candidates(cells, kind).items():
+        candidates = self._candidates(cells, kind)
+        for name, found in candidates.items():
             (rank, position), *others = sorted(found)
+            if name == "travel_time" and rank == _GUESSED and "residual" in candidates:
+                continue  # beside residuals, a bare "time" may as well be a date
             if others and others[0][0] == rank:
                 raise InputError(
                     f"{where}: both {quote(cells[position])} and {quote(cells[others[0][1]])} "
                     f"could be the column {name}; rename one, or choose with the columns option"
                 )
             fields[name] = Field(position, _parse(cells[position])[1])
-            if rank == 0:
+            if rank == _OWN:
                 self._unseen.discard(name)
         return fields
 
     def require_all_seen(self) -> None:
         """Raise if one of the user's headings was in none of the tables."""
-        for name in sorted(self._unseen):
+        if name := min(self._unseen, default=None):
             raise InputError(f"columns: no table has the heading {self._own[name]!r} for {name}")
 
     def _candidates(self, cells: Sequence[str], kind: Kind) -> dict[str, list[tuple[int, int]]]:
-        own = {_letters(heading): (0, name) for name, heading in self._own.items()}
+        own = {_letters(heading): (_OWN, name) for name, heading in self._own.items()}
         found: dict[str, list[tuple[int, int]]] = {}
         for position, cell in enumerate(cells):
             rank, name = own.get(_letters(cell), (0, ""))
@@ -130,10 +136,10 @@ class Headings:
 
 @functools.cache
 def _vocabulary(kind: Kind) -> dict[str, tuple[int, str]]:
-    """For each spelling, its rank (lower is surer) and the column that it stands for."""
+    """For each spelling, how sure it is and the column that it stands for."""
     exact = {name: {_letters(name)} for name in _ALIASES}
     tiers: list[tuple[int, Mapping[str, Collection[str]]]]
-    tiers = [(3, _LAST_RESORTS[kind]), (2, _ALIASES), (1, exact)]
+    tiers = [(_GUESSED, _LAST_RESORTS[kind]), (_ALIAS, _ALIASES), (_EXACT, exact)]
     return {
         word: (rank, name)
         for rank, tier in tiers

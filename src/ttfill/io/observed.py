@@ -1,7 +1,7 @@
 """Gather the observed events and picks that a .pha or src_rec file has to hold."""
 
 import dataclasses
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -128,6 +128,9 @@ class Observed:
             notes.append(f"{timeless:,} sources have no origin time and are dated 1970-01-01")
         if depthless := np.isnan(sources.z).sum():
             notes.append(f"{depthless:,} sources have no depth and are put at 0 km")
+        names = Counter(station.name for station in self.stations)
+        if moved := [name for name in names if names[name] > 1]:
+            notes.append(f"the format knows a station by its first position only: {some(moved)}")
         if (unplaced := np.isnan(sources.lon + sources.lat)).any():
             raise InputError(
                 f"a {self.format} file needs every source's position, "

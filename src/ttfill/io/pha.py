@@ -26,6 +26,7 @@ from ttfill.io.tables import is_comment
 from ttfill.io.text import at, is_number, quote
 
 _EVENT = re.compile(r"^[ \t]*#[ \t]*(?:\d+[ \t]+){5}(?:[-+.,\deE]+[ \t]+){3}", re.MULTILINE)
+_EVENT_TYPES = ("", "0", "1", "2")  # tomoDD may add earthquake, shot or blast
 _FIELDS = {"station": 0, "travel_time": 1, "weight": 2, "phase": 3, "source": 4}
 
 
@@ -55,7 +56,7 @@ def _pick_rows(
             fields = text.lstrip()[1:].split()
             if not _is_event(fields):
                 continue
-            if len(fields) not in (14, 15):  # tomoDD adds the type of event
+            if len(fields) < 14 or " ".join(fields[14:]) not in _EVENT_TYPES:
                 cause = f"an event line needs 14 fields after the #, and this has {len(fields)}"
                 raise at(file, line, cause)
             name = fields[13]

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ttfill.checks import Flags
 from ttfill.columns import COLUMNS, POSITIONS, SOURCE, STATION, VALUES, Columns, factorise
 from ttfill.errors import InputError, warn
-from ttfill.io import pha, seismic_xml, site_lists, src_rec, tables
+from ttfill.io import pha, screening, seismic_xml, site_lists, src_rec, tables
 from ttfill.io.catalogue import Catalogue, Event, clock_fields, from_weights
 from ttfill.io.cells import Table
 from ttfill.io.headings import Headings, Kind
@@ -20,6 +19,7 @@ from ttfill.picks import Picks
 from ttfill.sites import Sites, some, tabulate_sources
 
 _RECOGNISED_WITHIN = 2000  # lines
+_EPOCH_SECONDS = 1e8  # beyond this, a time counts from 1970
 
 
 def read_picks(
@@ -65,7 +65,8 @@ def read_picks(
     catalogue.paths = tuple(Path(path).absolute() for path in paths)
 
     known, _ = tabulate_sources(table.columns, catalogue.sources)
-    usable = _usable(table, has_list=listed is not None)
+    usable = screening.usable_rows(table, has_list=listed is not None)
+    screening.report_lookalikes(table)
     kept: dict[str, Any] = {
         name: column[usable]
         for name, column in table.columns.items()
@@ -94,7 +95,7 @@ def read_queries(queries: Any, *, columns: Mapping[str, str] | None = None) -> C
     _require_columns(table, ["source"], ["station", "x", "lon"])
     table.check(*table.columns)
     label = "station" if "station" in table.columns else "x" if "x" in table.columns else "lon"
-    placed = _placed(table.columns, np.logical_or)
+    placed = screening.placed_rows(table.columns, np.logical_or)
     if label == "station":
         placed |= table.columns[label].astype(str) != ""
     table.require(label, placed, "given, with a station's name or a whole position")
@@ -132,12 +133,15 @@ def _table(file: str, lines: list[str], kind: Kind, headings: Headings) -> Table
 
 def _from_table(table: Table) -> Catalogue:
     _require_columns(table, ["source"], VALUES)
+    if (times := table.columns.get("travel_time")) is not None:
+        is_date = np.isfinite(times) & (times > _EPOCH_SECONDS)
+        table.require("travel_time", ~is_date, "seconds since the origin time")
     weighted = "weight" in table.columns and "uncertainty" not in table.columns
     table.check("weight")
     if weighted:
         table.columns["uncertainty"] = from_weights(table.columns["weight"])
     elif (uncertainty := table.columns.get("uncertainty")) is not None:
-        unused = np.isnan(_values(table.columns)) | (table.columns.get("weight", 1) == 0)
+        unused = np.isnan(screening.values(table.columns)) | (table.columns.get("weight", 1) == 0)
         good = unused | np.isnan(uncertainty) | ((uncertainty > 0) & (uncertainty < np.inf))
         table.require("uncertainty", good, "finite and positive")
         uncertainty[table.columns.get("weight", 1) == 0] = np.inf
@@ -199,50 +203,3 @@ def _add_sources(catalogue: Catalogue, given: Any, headings: Headings) -> None:
     picked, _ = tabulate_sources(columns, None)
     catalogue.sources = picked.join(listed[picked.find(listed.name) < 0])
     catalogue.events |= {name: event for name, event in _events(table).items() if event.time}
-
-
-def _values(columns: Columns) -> Any:
-    return columns["residual"] if "residual" in columns else columns["travel_time"]
-
-
-def _placed(columns: Columns, combine: np.ufunc) -> Flags:
-    """The rows with a whole position in each pair of columns that there is, or in either."""
-    pairs = [(columns[a], columns[b]) for a, b in POSITIONS if a in columns]
-    known = [~np.isnan(first) & ~np.isnan(second) for first, second in pairs]
-    placed: Flags = combine.reduce(np.reshape(known, (-1, len(columns["source"]))).astype(bool))
-    return placed
-
-
-def _usable(table: Table, has_list: bool) -> Flags:
-    """The rows that can be interpolated. The others are counted and reported."""
-    columns = table.columns
-    if not table.lines.size:
-        raise InputError(f"{table.file} holds no picks{_reasons(table)}")
-    uncertainty = columns.get("uncertainty", np.ones(len(table.lines)))
-    unplaced = ~_placed(columns, np.logical_and)
-    faults = {
-        "unknown station" if has_list else "empty position": unplaced,
-        "empty value": np.isnan(_values(columns)),
-        "zero weight": np.isinf(uncertainty),
-        "empty uncertainty": np.isnan(uncertainty),
-        "empty phase": columns["phase"].astype(str) == "" if "phase" in columns else False,
-    }
-    usable = np.ones(len(table.lines), dtype=bool)
-    for reason, fault in faults.items():
-        if number := int(np.count_nonzero(usable & fault)):
-            table.left_out[reason] += number
-            usable &= ~np.asarray(fault)
-    reasons = _reasons(table)
-    if has_list and unplaced.any():
-        names = columns["station"][unplaced]
-        reasons += f"; {len(set(names.tolist())):,} stations are not listed: {some(names)}"
-    if not usable.any():
-        raise InputError(f"{table.file} holds no usable picks{reasons}")
-    if number := table.left_out.total():
-        warn(f"{table.file}: left out {number:,} of {number + usable.sum():,} picks{reasons}")
-    return usable
-
-
-def _reasons(table: Table) -> str:
-    counts = ", ".join(f"{reason}: {number:,}" for reason, number in table.left_out.items())
-    return f" ({counts})" if counts else ""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ttfill import checks
-from ttfill.columns import labels, require_pairs
+from ttfill.columns import LABELS, labels, require_pairs
 from ttfill.errors import InputError, warn
 from ttfill.io.cells import TEXT, Table, collect
 from ttfill.io.headings import Field, Headings, Kind
@@ -56,7 +56,8 @@ def parse_table(
     table = collect(file, _rows(file, lines, header, left_out), fields)
     table.left_out = left_out
     for name in ("source", "station"):
-        if name in fields and table.lines.size and table.columns[name][-1].lower() in _TOTALS:
+        names = table.columns.get(name, np.empty(0))
+        if names.size > 1 and names[-1].lower() in _TOTALS and names[-1] not in names[:-1]:
             raise at(file, table.lines[-1], "this looks like a row of totals; remove it")
     return _tidy(table, fields)
 
@@ -71,7 +72,7 @@ def frame_table(frame: Any, kind: Kind, headings: Headings) -> Table:
     for name, (position, per_unit) in fields.items():
         series = frame.iloc[:, position]
         if name in TEXT:
-            columns[name] = labels(name, series.astype(object) if name in TEXT[3:] else series)
+            columns[name] = labels(name, series if name in LABELS else series.astype(object))
         elif series.dtype.kind == "M":
             raise InputError(f"{file}: {name} must hold numbers, not dates")
         elif series.dtype.kind == "m":
@@ -130,9 +131,9 @@ def _rows(
         if is_comment(lines[line - 1]):
             if len(cells) == len(header.cells) and 2 * sum(map(is_number, cells)) >= width:
                 left_out["commented out"] += 1
-        elif not "".join(cells).strip() or cells == header.cells:  # files joined with cat
+        elif not any(map(str.strip, cells)) or cells == header.cells:  # files joined with cat
             continue
-        elif len(cells) < width or "".join(cells[len(header.cells) :]).strip():
+        elif len(cells) < width or any(map(str.strip, cells[len(header.cells) :])):
             raise at(
                 file,
                 line,

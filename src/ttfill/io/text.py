@@ -25,6 +25,9 @@ _BINARY = {
     (b"MATLAB 5", b"MATLAB 7"): "is a MATLAB file: ttfill.datasets reads the paper's",
     (b"\x89HDF", b"CDF\x01", b"CDF\x02"): "is NetCDF or HDF, not text",
 }
+_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
 _EMPTY = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 # What a spreadsheet would run, or our reader skip as a comment; and the same already shielded.
 _NEEDS_SHIELD = re.compile(r"['\s]*(?:[-=+@#%\t\r]|```)")
@@ -82,18 +85,19 @@ def _encoding(raw: bytes) -> str:
 
 
 def _decode_windows(raw: bytes, file: str) -> str:
-    # Western words have an accent here and there. Longer runs are another script, and a
-    # well-formed pair is UTF-8 with a stray byte elsewhere.
-    doubt = re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]", raw)
-    if doubt:
-        line = raw.count(b"\n", 0, doubt.start()) + 1
-        if b"\0" in raw:
-            raise InputError(f"{file} is not a text file")
+    """UTF-8 where it is well formed, and Windows-1252 for the other bytes."""
+    if b"\0" in raw:
+        raise InputError(f"{file} is not a text file")
+    text = raw.decode(errors="surrogateescape")
+    # Western words have an accent here and there. Longer runs are another script, and
+    # well-formed letters beside them mean that two encodings are mixed.
+    if doubt := re.search("[\udc80-\udcff]{3}|[^\0-\x7f\udc80-\udcff]", text):
+        line = text.count("\n", 0, doubt.start()) + 1
         warn(
             f"{file}, line {line}: the encoding is not UTF-8 and may not be Windows-1252, "
             "as which it was read. If names look wrong, save the file as UTF-8"
         )
-    return raw.decode("cp1252", errors="backslashreplace")
+    return text.translate(_WINDOWS_1252)
 
 
 def to_number(cell: str) -> float | None:

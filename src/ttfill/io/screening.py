@@ -1,0 +1,70 @@
+"""Decide which of a file's picks can be used, and account for the rest."""
+
+import unicodedata
+from collections import defaultdict
+
+import numpy as np
+
+from ttfill.checks import Flags, Floats
+from ttfill.columns import POSITIONS, Columns
+from ttfill.errors import InputError, warn
+from ttfill.io.cells import Table
+from ttfill.sites import some
+
+
+def values(columns: Columns) -> Floats:
+    """The column that is interpolated."""
+    return columns["residual"] if "residual" in columns else columns["travel_time"]
+
+
+def placed_rows(columns: Columns, combine: np.ufunc) -> Flags:
+    """The rows with a whole position in each pair of columns that there is, or in either."""
+    pairs = [(columns[a], columns[b]) for a, b in POSITIONS if a in columns]
+    known = [~np.isnan(first) & ~np.isnan(second) for first, second in pairs]
+    placed: Flags = combine.reduce(np.reshape(known, (-1, len(columns["source"]))).astype(bool))
+    return placed
+
+
+def usable_rows(table: Table, has_list: bool) -> Flags:
+    """The rows that can be interpolated. The others are counted and reported."""
+    columns = table.columns
+    if not table.lines.size:
+        raise InputError(f"{table.file} holds no picks{_reasons(table)}")
+    uncertainty = columns.get("uncertainty", np.ones(len(table.lines)))
+    unplaced = ~placed_rows(columns, np.logical_and)
+    faults = {
+        "unknown station" if has_list else "empty position": unplaced,
+        "empty value": np.isnan(values(columns)),
+        "zero weight": np.isinf(uncertainty),
+        "empty uncertainty": np.isnan(uncertainty),
+        "empty phase": columns["phase"].astype(str) == "" if "phase" in columns else False,
+    }
+    usable = np.ones(len(table.lines), dtype=bool)
+    for reason, fault in faults.items():
+        if number := int(np.count_nonzero(usable & fault)):
+            table.left_out[reason] += number
+            usable &= ~np.asarray(fault)
+    reasons = _reasons(table)
+    if has_list and unplaced.any():
+        names = columns["station"][unplaced]
+        reasons += f"; {len(set(names.tolist())):,} stations are not listed: {some(names)}"
+    if not usable.any():
+        raise InputError(f"{table.file} holds no usable picks{reasons}")
+    if number := table.left_out.total():
+        warn(f"{table.file}: left out {number:,} of {number + usable.sum():,} picks{reasons}")
+    return usable
+
+
+def _reasons(table: Table) -> str:
+    counts = ", ".join(f"{reason}: {number:,}" for reason, number in table.left_out.items())
+    return f" ({counts})" if counts else ""
+
+
+def report_lookalikes(table: Table) -> None:
+    """Warn of names that are probably one name, typed in two ways."""
+    for label in ("source", "station"):
+        spellings = defaultdict(list)
+        for name in map(str, dict.fromkeys(table.columns.get(label, np.empty(0)).tolist())):
+            spellings[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(name)
+        if alike := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
+            warn(f"{table.file}: {label}s that are nearly alike, and kept apart: {some(alike)}")
