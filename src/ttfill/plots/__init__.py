@@ -1,0 +1,22 @@
+"""Figures of picks and results.
+
+Functions that take `ax` draw on it and return it; without one they open a pyplot figure.
+`overview` and `comparison` return a `Figure` for saving, and need neither pyplot nor a display.
+"""
+
+from ttfill.plots.curves import convergence, singular_values, validation
+from ttfill.plots.maps import error_map, geometry, mosaic, source_map, std_map
+from ttfill.plots.pages import comparison, overview
+
+__all__ = [
+    "comparison",
+    "convergence",
+    "error_map",
+    "geometry",
+    "mosaic",
+    "overview",
+    "singular_values",
+    "source_map",
+    "std_map",
+    "validation",
+]

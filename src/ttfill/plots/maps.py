@@ -1,0 +1,146 @@
+"""Maps: of one source's field, of errors, of many sources at once, and of the survey."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from numpy.typing import ArrayLike
+
+from ttfill.errors import InputError
+from ttfill.operators.layout import Layout
+from ttfill.picks import Picks
+from ttfill.plots import canvas, selection
+from ttfill.result import Result
+
+_STAR: dict[str, Any] = {"marker": "*", "s": 170, "c": "gold", "edgecolors": "k", "zorder": 3}
+
+
+def source_map(result: Result, source: Any, ax: Axes | None = None) -> Axes:
+    """The named source's residuals, with its picks on the same scale and outliers crossed."""
+    index = selection.find_source(result, source)
+    field = result.block([index]).residual[0]
+    trusted = selection.residuals(result)[(result.picks.source_index == index) & ~result.outliers]
+    scale = canvas.signed_scale(np.append(field, trusted))
+    ax = canvas.axes(ax)
+    canvas.draw_field(ax, result.grid, field, scale)
+    draw_picks(ax, result, index, scale)
+    canvas.colour_bar(ax, scale, "residual (s)")
+    canvas.legend_below(ax)
+    ax.set_title(f"Source {canvas.literal(source)}")
+    return ax
+
+
+def std_map(result: Result, source: Any, ax: Axes | None = None) -> Axes:
+    """The error bars of the named source's residuals, with the stations that picked it."""
+    index = selection.find_source(result, source)
+    if not result.has_std:
+        raise InputError(f"this {result.method} result has no error bars to draw")
+    std = np.asarray(result.block([index], std=True).std)[0]
+    scale = canvas.size_scale(std)
+    ax = canvas.axes(ax)
+    canvas.draw_field(ax, result.grid, std, scale)
+    mark_stations(ax, result, index, "w")
+    canvas.colour_bar(ax, scale, "standard deviation (s)")
+    ax.set_title(f"Error bars of source {canvas.literal(source)}")
+    return ax
+
+
+def error_map(result: Result, truth: ArrayLike, source: Any = None, ax: Axes | None = None) -> Axes:
+    """The result minus a (source, y, x) `truth`: for one named source, or as the RMS over all."""
+    cube = selection.checked_truth(result, truth)
+    if source is None:
+        index, errors = None, np.sqrt(selection.mean_square_error(result, cube))
+        scale, label, subject = canvas.size_scale(errors), "RMS error (s)", "all sources"
+    else:
+        index = selection.find_source(result, source)
+        errors = result.block([index]).residual[0] - cube[index]
+        scale, label = canvas.error_scale(errors), "result − truth (s)"
+        subject = f"source {canvas.literal(source)}"
+    ax = canvas.axes(ax)
+    canvas.draw_field(ax, result.grid, errors, scale)
+    mark_stations(ax, result, index, "w" if source is None else "k")
+    canvas.colour_bar(ax, scale, label)
+    ax.set_title(f"Error of {subject}: {np.sqrt(np.mean(errors**2)):.3f} s RMS")
+    return ax
+
+
+def mosaic(result: Result, truth: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
+    """The sources' maps as tiles, or with `truth` their errors; of 100 sources at most.
+
+    As in the tessellated matrix, tiles run down the columns by falling largest pick.
+    Unlike in it, each has north up.
+    """
+    sources, how_many = selection.sample_sources(result)
+    fields = result.block(sources).residual
+    if truth is not None:
+        fields = fields - selection.checked_truth(result, truth)[sources]
+    scale = canvas.signed_scale(fields) if truth is None else canvas.error_scale(fields)
+    north_up = fields[:, ::-1].swapaxes(1, 2)
+    layout = Layout(np.arange(len(sources)), north_up.shape[1:])
+    is_spare = layout.to_matrix(np.ones(north_up.shape)) == 0
+    tiles = np.ma.masked_array(layout.to_matrix(north_up), is_spare)
+
+    down, across = layout.tiles
+    height, width = np.multiply(result.grid.shape, result.grid.spacing[::-1])
+    ax = canvas.axes(ax)
+    ax.imshow(tiles, scale.cmap, origin="upper", extent=(0, across, down, 0)).set_norm(scale.norm)
+    ax.vlines(range(1, across), 0, down, "0.3", linewidth=0.5)
+    ax.hlines(range(1, down), 0, across, "0.3", linewidth=0.5)
+    ax.set(xticks=[], yticks=[], aspect=height / width, facecolor="0.8")
+    ax.set_xlabel(f"each tile {width:,.4g} × {height:,.4g} km, north up")
+    ax.set_title(f"Mosaic of {how_many}")
+    canvas.colour_bar(ax, scale, "residual (s)" if truth is None else "result − truth (s)")
+    return ax
+
+
+def geometry(picks: Picks, ax: Axes | None = None) -> Axes:
+    """The stations, coloured by their number of picks, and the sources whose places are known."""
+    picks = picks.projected()
+    used, counts = np.unique(picks.station_index, return_counts=True)
+    stations, sources = picks.stations[used], picks.sources[np.unique(picks.source_index)]
+    scale = canvas.size_scale(counts.astype(float))
+    ax = canvas.axes(ax)
+    ax.scatter(
+        stations.x,
+        stations.y,
+        s=np.clip(4000 / len(stations), 12, 45),
+        c=scale.to_rgba(counts),
+        marker="^",
+        edgecolors="k",
+        linewidths=0.3,
+        label=f"stations ({len(stations):,})",
+        zorder=2,
+    )
+    if not np.isnan(sources.x).all():
+        size, label = np.clip(2000 / len(sources), 1, 12), f"sources ({len(sources):,})"
+        ax.scatter(
+            sources.x, sources.y, size, "tab:red", linewidths=0, label=label, rasterized=True
+        )
+    canvas.map_frame(ax)
+    canvas.colour_bar(ax, scale, "picks at the station")
+    canvas.legend_below(ax)
+    ax.set_title(f"Survey of {len(picks):,} picks")
+    return ax
+
+
+def draw_picks(ax: Axes, result: Result, index: int, scale: ScalarMappable) -> None:
+    """A source's picks as coloured dots, its outliers as crosses and its epicentre as a star."""
+    picks = result.picks
+    rows = picks.source_index == index
+    at = picks.stations[picks.station_index[rows]]
+    colours = scale.to_rgba(selection.residuals(result)[rows])
+    ax.scatter(at.x, at.y, 26, colours, edgecolors="k", linewidths=0.5, label="pick")
+    if (outliers := result.outliers[rows]).any():
+        ax.scatter(at.x[outliers], at.y[outliers], 60, "k", marker="x", lw=1, label="outlier")
+    x, y = picks.sources.x[index], picks.sources.y[index]
+    if result.grid.contains(x, y):
+        ax.scatter(x, y, linewidths=0.6, label="source", **_STAR)
+
+
+def mark_stations(ax: Axes, result: Result, index: int | None, colour: str) -> None:
+    """Small dots at the stations that picked one source, or any."""
+    picks = result.picks
+    rows = slice(None) if index is None else picks.source_index == index
+    at = picks.stations[np.unique(picks.station_index[rows])]
+    ax.scatter(at.x, at.y, 5, colour, linewidths=0)

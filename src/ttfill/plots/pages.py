@@ -1,0 +1,118 @@
+"""Whole figures for files, made without pyplot."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from numpy.typing import ArrayLike
+
+from ttfill.checks import Floats
+from ttfill.errors import InputError
+from ttfill.plots import canvas, curves, maps, selection
+from ttfill.plots.selection import Results
+from ttfill.result import Result
+
+
+def overview(results: Results, truth: ArrayLike | None = None) -> Figure:
+    """The survey, its best-recorded source, the mosaic, singular values and convergence.
+
+    Parameters
+    ----------
+    results : Result, or one for each phase
+    truth : (source, y, x) array, optional
+        Adds a map of the error, to a single result.
+    """
+    pairs = selection.labelled(results)
+    if truth is not None and len(pairs) > 1:
+        raise InputError(f"truth goes with one result, not with {len(pairs)}")
+    columns = 4 if truth is not None and pairs[0][1].has_std else 3
+    figure = Figure((5 * columns, 9.4 * len(pairs)), layout="constrained")
+    parts = figure.subfigures(len(pairs), squeeze=False).flat
+    for part, (label, result) in zip(parts, pairs, strict=True):
+        part.suptitle(label, fontsize="x-large", fontweight="bold")
+        cells = part.add_gridspec(2, columns)
+        *panels, last = _panels(result, truth)
+        for cell, draw in enumerate(panels):
+            draw(ax=part.add_subplot(cells[cell]))
+        last(ax=part.add_subplot(cells[len(panels) :]))
+    return figure
+
+
+def _panels(result: Result, truth: ArrayLike | None) -> list[Callable[..., Axes]]:
+    source = result.sources[selection.sources_by_picks(result)[-1]]
+    panels = [partial(maps.geometry, result.picks), partial(maps.source_map, result, source)]
+    if result.has_std:
+        panels.append(partial(maps.std_map, result, source))
+    if truth is not None:
+        panels.append(partial(maps.error_map, result, truth))
+    return [
+        *panels,
+        partial(maps.mosaic, result),
+        partial(curves.singular_values, result, truth),
+        partial(curves.convergence, result),
+    ]
+
+
+def comparison(results_by_label: Mapping[str, Result], truth: ArrayLike) -> Figure:
+    """Several methods on one survey, against its (source, y, x) `truth`.
+
+    The maps are of the source with the median number of picks. The bars are of all sources.
+    """
+    pairs = selection.comparable(results_by_label)
+    cube = selection.checked_truth(pairs[0][1], truth)
+    width = max(1.65 * (len(pairs) + 1) + 1.5, 11)
+    map_height = min(2 * (width - 1.5) / (len(pairs) + 1), 5) + 1.2
+    figure = Figure((width, map_height + 3.2), layout="constrained")
+    above, below = figure.subfigures(2, height_ratios=(map_height, 3.2), squeeze=False).flat
+    _one_source(above, pairs, cube)
+    bars, spectra = below.subplots(1, 2)
+    _ranking(bars, pairs, cube)
+    curves.singular_values(results_by_label, cube, spectra, matricisation="tessellated")
+    spectra.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return figure
+
+
+def _one_source(part: SubFigure, pairs: list[tuple[str, Result]], truth: Floats) -> None:
+    """The picks over the truth, and then each method's map over its error."""
+    first = pairs[0][1]
+    ranked = selection.sources_by_picks(first)
+    index = int(ranked[len(ranked) // 2])
+    fields = np.array([result.block([index]).residual[0] for _, result in pairs])
+    errors = fields - truth[index]
+    scale, error_scale = canvas.signed_scale(truth[index]), canvas.error_scale(errors)
+
+    top, bottom = part.subplots(2, len(pairs) + 1, sharex=True, sharey=True)
+    maps.draw_picks(top[0], first, index, scale)
+    canvas.map_frame(top[0], first.grid)
+    canvas.draw_field(bottom[0], first.grid, truth[index], scale)
+    top[0].set_title("noisy picks")
+    bottom[0].set_title("truth")
+    for column, ((label, _), field, error) in enumerate(zip(pairs, fields, errors, strict=True), 1):
+        canvas.draw_field(top[column], first.grid, field, scale)
+        canvas.draw_field(bottom[column], first.grid, error, error_scale)
+        maps.mark_stations(bottom[column], first, index, "0.2")
+        top[column].set_title(label)
+        bottom[column].set_title(f"error {np.sqrt(np.mean(error**2)):.3f} s", fontsize="medium")
+    for ax in (*top, *bottom):
+        ax.label_outer()
+    canvas.colour_bar(top[-1], scale, "residual (s)")
+    canvas.colour_bar(bottom[-1], error_scale, "result − truth (s)")
+    name = canvas.literal(first.sources[index])
+    part.suptitle(f"Source {name}, one of {len(truth):,}, filled in by each method")
+
+
+def _ranking(ax: Axes, pairs: list[tuple[str, Result]], truth: Floats) -> None:
+    errors = np.sqrt([selection.mean_square_error(result, truth).mean() for _, result in pairs])
+    order = np.argsort(errors)[::-1]
+    bars = ax.barh(
+        range(len(pairs)),
+        errors[order],
+        color=[f"C{i}" for i in order],
+        tick_label=[pairs[i][0] for i in order],
+    )
+    ax.bar_label(bars, fmt="%.3f", padding=3)
+    ax.margins(x=0.12)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set(title="Error over all sources and nodes", xlabel="RMS error (s)")
