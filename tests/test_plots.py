@@ -120,6 +120,12 @@ def test_an_overview_of_many_sources_draws_a_sample():
     assert titles(plots.overview([result, result])).count("Mosaic of 100 of 300 sources") == 2
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_one_pick_of_zero_can_be_drawn():
+    result = ttfill.interpolate(Picks("a", x=[1], y=[2], residual=[0]), method="smooth", sigma=0.1)
+    assert "Mosaic of 1 source" in titles(plots.overview(result))
+
+
 def test_the_comparison_ranks_methods_by_their_true_error(result, volcano):
     smooth = ttfill.interpolate(volcano.picks, volcano.grid, method="smooth", preset="paper")
     figure = plots.comparison({"relax": result, "smooth": smooth}, volcano.truth)

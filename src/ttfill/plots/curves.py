@@ -65,7 +65,8 @@ def singular_values(
         for label, colour, cube in cubes:
             values = np.linalg.svd(layout.to_matrix(cube), compute_uv=False)
             name = f"{label}, {layout.matricisation}" if len(layouts) > 1 else label
-            _line(ax, values / (values[0] or 1), color=colour, linestyle=dashes, label=name)
+            decay = np.maximum(values / (values[0] or 1), 1e-16)  # Zero has no logarithm.
+            _line(ax, decay, color=colour, linestyle=dashes, label=name)
     # A matrix of low rank ends in rounding error, which would squash the rest.
     ax.set(yscale="log", ylim=(1e-4, 1.5), xlabel="index", ylabel="singular value / largest")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))

@@ -89,7 +89,7 @@ def mosaic(result: Result, truth: ArrayLike | None = None, ax: Axes | None = Non
     ax.hlines(range(1, down), 0, across, "0.3", linewidth=0.5)
     ax.set(xticks=[], yticks=[], aspect=height / width, facecolor="0.8")
     ax.set_xlabel(f"each tile {width:,.4g} × {height:,.4g} km, north up")
-    ax.set_title(f"Mosaic of {how_many}")
+    ax.set_title(f"{'Mosaic' if truth is None else 'Errors'} of {how_many}")
     canvas.colour_bar(ax, scale, "residual (s)" if truth is None else "result − truth (s)")
     return ax
 
@@ -113,9 +113,15 @@ def geometry(picks: Picks, ax: Axes | None = None) -> Axes:
         zorder=2,
     )
     if not np.isnan(sources.x).all():
-        size, label = np.clip(2000 / len(sources), 1, 12), f"sources ({len(sources):,})"
         ax.scatter(
-            sources.x, sources.y, size, "tab:red", linewidths=0, label=label, rasterized=True
+            sources.x,
+            sources.y,
+            s=np.clip(2000 / len(sources), 1, 12),
+            c="tab:red",
+            linewidths=0,
+            label=f"sources ({len(sources):,})",
+            zorder=3 if len(sources) < 1000 else 1,  # Thousands would bury the stations.
+            rasterized=True,
         )
     canvas.map_frame(ax)
     canvas.colour_bar(ax, scale, "picks at the station")
