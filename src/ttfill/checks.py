@@ -43,6 +43,39 @@ def require(name: str, values: NDArray[Any], good: Flags, rule: str) -> None:
         )
 
 
+def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
+    """Floats of exactly this shape."""
+    array = floats(name, value)
+    if array.shape != shape:
+        raise InputError(f"{name} must have shape {shape}, not {array.shape}")
+    return array
+
+
+def column(name: str, value: Any, size: int) -> Floats:
+    """`size` finite floats."""
+    array = shaped(name, value, (size,))
+    require(name, array, np.isfinite(array), "finite")
+    return array
+
+
+def weights(uncertainty: Any, size: int) -> Floats:
+    """The reciprocals of `size` positive uncertainties, or ones for None."""
+    if uncertainty is None:
+        return np.ones(size)
+    array = column("uncertainty", uncertainty, size)
+    require("uncertainty", array, array > 0, "positive")
+    return 1 / array
+
+
+def indices(name: str, value: Any, size: int) -> Indices:
+    """A vector of whole numbers from 0 to `size` - 1."""
+    array = np.asarray(value)
+    if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
+        raise InputError(f"{name} must be a vector of whole numbers")
+    require(name, array, (array >= 0) & (array < size), f"from 0 to {size - 1}")
+    return array.astype(np.intp)
+
+
 def number(name: str, value: Any, *, zero: bool = False) -> float:
     """A finite number above zero, or at zero if `zero` allows it."""
     try:
@@ -79,3 +112,30 @@ def extra(module: str, name: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(f"{purpose} needs the extra ttfill[{name}] ({error})") from error
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False, and nothing that merely looks like them."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def known_options(method: str, given: Collection[str], allowed: Collection[str]) -> None:
+    """Raise if an option is not one of the method's."""
+    for name in given:
+        if name not in allowed:
+            raise InputError(f"{name} is no option of {method}; it has {', '.join(allowed)}")
+
+
+def observed(name: str, value: Any, mask: Flags) -> Floats | None:
+    """The entries of `value` where `mask` is set, after broadcasting; None stays None."""
+    if value is None:
+        return None
+    array = floats(name, value)
+    try:
+        return np.broadcast_to(array, mask.shape)[mask]
+    except ValueError:
+        raise InputError(
+            f"{name} has shape {array.shape}, which does not fit {mask.shape}"
+        ) from None

@@ -1,0 +1,25 @@
+from ttfill.kernels.lanes cimport lanes, vectorised
+
+ctypedef struct complex_double:
+    double re
+    double im
+
+ctypedef struct complex_lanes:
+    lanes re
+    lanes im
+
+ctypedef fused number:
+    double
+    complex_double
+    lanes
+    complex_lanes
+
+# A band is `size` rows of `reach + 1` numbers: row i holds columns i - reach to i.
+cdef vectorised band_factor(number* band, Py_ssize_t size, Py_ssize_t reach) noexcept nogil
+cdef vectorised band_solve(
+    const number* band, Py_ssize_t size, Py_ssize_t reach, number* x
+) noexcept nogil
+
+
+cdef inline Py_ssize_t band_index(Py_ssize_t i, Py_ssize_t j, Py_ssize_t reach) noexcept nogil:
+    return (i + 1) * reach + j

@@ -1,0 +1,25 @@
+from cpython.pythread cimport PyThread_type_lock
+
+cpdef enum Status:
+    DONE
+    NOT_CONVERGED  # the output is the last iterate
+    # From here on nothing was written.
+    UNREACHABLE    # σ is below the smallest misfit that these values allow
+    BROKE_DOWN     # the arithmetic overflowed
+    WRONG_SIZE
+    NOT_FINITE
+
+
+cdef class Compiled:
+    cdef readonly Py_ssize_t inputs, outputs
+    cdef PyThread_type_lock lock
+
+    cdef int compute(self, const double* x, double* out) except -1 nogil
+    cdef int call(
+        self, const double* x, Py_ssize_t inputs, double* out, Py_ssize_t outputs
+    ) except -1 nogil
+
+
+cdef int call_address(
+    void* compiled, const double* x, Py_ssize_t inputs, double* out, Py_ssize_t outputs
+) noexcept nogil

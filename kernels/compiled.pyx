@@ -1,0 +1,58 @@
+"""One checked entry, for Python, Cython and Numba, to any map from one array to another."""
+
+from cpython.pythread cimport (
+    WAIT_LOCK,
+    PyThread_acquire_lock,
+    PyThread_allocate_lock,
+    PyThread_free_lock,
+    PyThread_release_lock,
+)
+from libc.math cimport isfinite
+
+
+cdef class Compiled:
+    """A kernel with its set-up done and its scratch memory allocated."""
+
+    def __cinit__(self, *args, **options):
+        self.lock = PyThread_allocate_lock()
+        if self.lock == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        if self.lock != NULL:
+            PyThread_free_lock(self.lock)
+
+    cdef int compute(self, const double* x, double* out) except -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    cdef int call(
+        self, const double* x, Py_ssize_t inputs, double* out, Py_ssize_t outputs
+    ) except -1 nogil:
+        """Check, then compute; returns a Status. Calls on one object take turns."""
+        cdef Py_ssize_t i
+        cdef bint finite = True
+        if inputs != self.inputs or outputs != self.outputs:
+            return WRONG_SIZE
+        for i in range(inputs):
+            finite &= isfinite(x[i]) != 0
+        if not finite:
+            return NOT_FINITE
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        try:
+            return self.compute(x, out)
+        finally:
+            PyThread_release_lock(self.lock)
+
+    def __call__(self, const double[::1] x not None, double[::1] out not None):
+        cdef int status
+        with nogil:
+            status = self.call(&x[0], x.shape[0], &out[0], out.shape[0])
+        return Status(status)
+
+
+cdef int call_address(
+    void* compiled, const double* x, Py_ssize_t inputs, double* out, Py_ssize_t outputs
+) noexcept nogil:
+    """`Compiled.call` for callers that know only addresses."""
+    return (<Compiled>compiled).call(x, inputs, out, outputs)

@@ -1,0 +1,30 @@
+from ttfill.kernels.compiled cimport Compiled
+from ttfill.kernels.design cimport Design
+from ttfill.kernels.factors cimport Factors
+from ttfill.kernels.runtime cimport Arena
+from ttfill.kernels.wstep cimport WStep
+
+
+cdef class Descent(Compiled):
+    cdef Design design
+    cdef Arena arena
+    cdef readonly WStep step
+    cdef readonly Factors factors  # None for the proximal-point iteration
+    cdef public double sigma, tolerance
+    cdef public Py_ssize_t max_iterations
+    cdef public bint momentum
+    cdef double smoothing
+    cdef readonly double objective, misfit, change, gap
+    cdef readonly Py_ssize_t iterations
+    cdef Py_ssize_t streak         # iterations since the momentum was last reset
+    cdef double* b
+    cdef double* w
+    cdef double* earlier           # the W before; a new W is built here
+    cdef double* target
+    cdef double* sums
+    cdef double* scratch
+
+    cdef void take(self, const double* values) noexcept nogil
+    cdef void level(self) noexcept nogil
+    cdef int attempt(self, double push) except -1 nogil
+    cdef int advance(self) except -1 nogil

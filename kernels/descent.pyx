@@ -1,0 +1,183 @@
+"""Block-coordinate descent on L, R and W: the paper's Algorithm 1, with optional momentum.
+
+Without factors, W is drawn to its own last value instead of to LRᵀ. That is the proximal-point
+method for the smooth-only problem.
+"""
+
+import numpy as np
+
+from cython.parallel cimport prange, threadid
+from libc.math cimport INFINITY, isfinite, sqrt
+from libc.string cimport memcpy
+
+from ttfill.kernels.compiled cimport BROKE_DOWN, DONE, NOT_CONVERGED
+from ttfill.kernels.lanes cimport LANES, dot, lane_sum, lanes, splat, vectorised
+from ttfill.kernels.normal cimport curvature
+from ttfill.kernels.runtime cimport check_interrupt, team
+
+cdef enum:
+    ROUGHNESS, GAP, CHANGE, NORM, SUMS
+
+cdef enum:
+    PARTS = 16  # sums are split the same way for any number of threads, so they round the same
+
+cdef double WORK_BETWEEN_INTERRUPTS = 5e6  # matrix entries
+
+
+cdef vectorised add_sums(Descent self, Py_ssize_t part, double* bend, double* sums) noexcept nogil:
+    cdef Py_ssize_t i, tiles = self.design.tiles, vectors = self.design.size // LANES
+    cdef const lanes* new = <lanes*>self.earlier
+    cdef const lanes* old = <lanes*>self.w
+    cdef const lanes* target = <lanes*>self.target
+    cdef lanes gap = splat(0), change = gap, norm = gap
+    cdef double roughness = 0
+    for i in range(vectors * part // PARTS, vectors * (part + 1) // PARTS):
+        gap += (new[i] - target[i]) * (new[i] - target[i])
+        change += (new[i] - old[i]) * (new[i] - old[i])
+        norm += new[i] * new[i]
+    if self.smoothing:
+        for i in range(tiles * part // PARTS, tiles * (part + 1) // PARTS):
+            curvature(self.design, self.earlier + self.design.origin[i], bend)
+            roughness += dot(bend, bend, self.design.nodes)
+    sums[ROUGHNESS], sums[GAP] = roughness, lane_sum(&gap)
+    sums[CHANGE], sums[NORM] = lane_sum(&change), lane_sum(&norm)
+
+
+cdef vectorised extrapolate(Descent self, double push) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef const double* w = self.w
+    cdef const double* earlier = self.earlier
+    cdef double* target = self.target
+    for i in range(self.design.size):
+        target[i] = w[i] + push * (w[i] - earlier[i])
+
+
+cdef class Descent(Compiled):
+    """As a `Compiled`, it maps new picks to the new cube, starting from where it stands."""
+
+    def __cinit__(self, WStep step not None, Factors factors, double smoothing):
+        self.step, self.design, self.factors, self.smoothing = step, step.design, factors, smoothing
+        if self.design.size % LANES or (factors is not None and factors.design is not self.design):
+            raise ValueError("the step and the factors need the same, padded layout")
+        self.inputs, self.outputs = self.design.picks, self.design.sources * self.design.nodes
+        self.arena = Arena()
+        self.b = self.arena.doubles(self.design.picks)
+        self.w = self.arena.doubles(self.design.size)
+        self.earlier = self.arena.doubles(self.design.size)
+        self.target = self.arena.doubles(self.design.size)
+        self.sums = self.arena.doubles(PARTS * SUMS)
+        self.scratch = self.arena.doubles(step.threads * self.design.nodes)
+
+    def start(self, const double[::1] values not None, const double[::1] w):
+        """Take the picks and the first W; None stands for each source's mean."""
+        if values.shape[0] != self.inputs or (w is not None and w.shape[0] != self.design.size):
+            raise ValueError("values or w has the wrong size")
+        self.take(&values[0])
+        if w is None:
+            self.level()
+        else:
+            memcpy(self.w, &w[0], self.design.size * sizeof(double))
+
+    def set_eta(self, double eta):
+        if self.iterations and self.factors is not None:
+            self.factors.revive()
+        with nogil:
+            self.step.set_eta(eta)
+        self.streak = 0
+
+    def iterate(self):
+        """One iteration; returns a Status."""
+        cdef int status
+        with nogil:
+            status = self.advance()
+        return status
+
+    def matrix(self):
+        """A copy of W's storage."""
+        return np.array(<double[:self.design.size]>self.w)
+
+    cdef void take(self, const double* values) noexcept nogil:
+        cdef Py_ssize_t pick
+        for pick in range(self.design.picks):
+            self.b[pick] = values[self.design.order[pick]] * self.design.weight[pick]
+        self.streak = self.iterations = 0
+
+    cdef void level(self) noexcept nogil:
+        cdef Py_ssize_t tile, pick
+        cdef double total, weight
+        for tile in range(self.design.tiles):
+            total = weight = 0
+            for pick in range(self.design.start[tile], self.design.start[tile + 1]):
+                total += self.design.weight[pick] * self.b[pick]
+                weight += self.design.weight[pick] * self.design.weight[pick]
+            total = total / weight if weight else 0
+            self.design.store(tile, &total, 0, self.w)
+
+    cdef int attempt(self, double push) except -1 nogil:
+        """Build the next W in `earlier`, and its sums in `sums[:SUMS]`."""
+        cdef Py_ssize_t part, i
+        cdef int status
+        if push or self.factors is None:
+            extrapolate(self, push)
+        if self.factors is not None:
+            self.factors.update(self.target if push else self.w, self.step.eta)
+            self.factors.multiply(self.target)
+        status = self.step.solve(self.target, self.b, self.sigma, self.earlier)
+        for part in prange(PARTS, num_threads=team(self.step.threads), schedule="static"):
+            add_sums(
+                self, part, self.scratch + threadid() * self.design.nodes, self.sums + part * SUMS
+            )
+        for i in range(SUMS, PARTS * SUMS):
+            self.sums[i % SUMS] += self.sums[i]
+        return status if isfinite(objective(self)) else BROKE_DOWN
+
+    cdef int advance(self) except -1 nogil:
+        cdef double push = self.streak / (self.streak + 3.0) if self.momentum else 0
+        cdef int status = self.attempt(push)
+        if status == DONE and push and objective(self) > self.objective:
+            self.streak = 0  # the push overshot; a plain iteration cannot raise the objective
+            if self.factors is not None:
+                self.factors.undo()
+            status = self.attempt(0)
+        if status != DONE:
+            if self.factors is not None:
+                self.factors.undo()
+            memcpy(self.earlier, self.w, self.design.size * sizeof(double))
+            return status
+        self.w, self.earlier = self.earlier, self.w
+        self.objective, self.misfit = objective(self), self.step.misfit
+        self.gap = sqrt(self.sums[GAP])
+        if self.sums[NORM]:
+            self.change = sqrt(self.sums[CHANGE] / self.sums[NORM])
+        else:
+            self.change = INFINITY if self.sums[CHANGE] else 0
+        self.streak += 1
+        self.iterations += 1
+        return DONE if self.change <= self.tolerance else NOT_CONVERGED
+
+    cdef int compute(self, const double* values, double* cube) except -1 nogil:
+        cdef int status = NOT_CONVERGED
+        cdef double work = 0
+        cdef Py_ssize_t source
+        self.take(values)
+        if self.factors is None:
+            self.level()  # what the picks leave open must not depend on earlier calls
+        else:
+            self.factors.revive()
+        while status == NOT_CONVERGED and self.iterations < self.max_iterations:
+            status = self.advance()
+            work += self.design.size
+            if work > WORK_BETWEEN_INTERRUPTS:
+                work = check_interrupt()
+        if status <= NOT_CONVERGED:
+            for source in range(self.design.sources):
+                self.design.load(source, self.w, 1, cube + source * self.design.nodes, 1)
+        return status
+
+
+cdef double objective(Descent self) noexcept nogil:
+    cdef double total = self.smoothing * self.sums[ROUGHNESS] / 2
+    total += self.step.held_lam * self.step.misfit * self.step.misfit / 2
+    if self.factors is not None:
+        total += self.factors.penalty() + self.sums[GAP] / (2 * self.step.eta)
+    return total

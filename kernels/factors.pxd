@@ -1,0 +1,26 @@
+from ttfill.kernels.design cimport Design
+from ttfill.kernels.matmul cimport Strided
+from ttfill.kernels.runtime cimport Arena
+
+
+cdef class Factors:
+    cdef Design design
+    cdef Arena arena
+    cdef readonly Py_ssize_t rank
+    cdef Py_ssize_t step  # the rank, padded with columns of zeros
+    cdef int threads
+    cdef double* left
+    cdef double* right
+    cdef double* kept     # both, as they were before the last update
+    cdef double* gram
+    cdef double* scratch
+
+    cdef void update(self, const double* w, double eta) noexcept nogil
+    cdef void revive(self) noexcept nogil
+    cdef void undo(self) noexcept nogil
+    cdef void multiply(self, double* out) noexcept nogil
+    cdef double penalty(self) noexcept nogil
+    cdef void regress(
+        self, Strided w, const double* other, Py_ssize_t rows, Py_ssize_t inner, double eta,
+        double* out,
+    ) noexcept nogil

@@ -1,0 +1,129 @@
+"""The L and R steps: ridge regressions of W on the other factor."""
+
+import numpy as np
+
+from cython.parallel cimport prange
+from libc.math cimport sqrt
+from libc.stdint cimport uint32_t
+from libc.string cimport memcpy
+
+from ttfill.kernels.lanes cimport LANES, ceil_div, dot, lanes, vectorised
+from ttfill.kernels.matmul cimport BLOCK_COLUMNS, BLOCK_ROWS, matmul, strided
+from ttfill.kernels.runtime cimport team
+
+cdef double STIR = 1e-3
+
+
+cdef vectorised invert(double* a, Py_ssize_t size, Py_ssize_t step) noexcept nogil:
+    """Gauss–Jordan in place; a positive definite matrix needs no pivoting."""
+    cdef Py_ssize_t i, j, k
+    cdef lanes* pivot_row
+    cdef double factor
+    for k in range(size):
+        pivot_row = <lanes*>(a + k * step)
+        factor, a[k * step + k] = 1 / a[k * step + k], 1
+        for j in range(step // LANES):
+            pivot_row[j] = pivot_row[j] * factor
+        for i in range(size):
+            if i != k:
+                factor = a[i * step + k]
+                for j in range(step // LANES):
+                    (<lanes*>(a + i * step))[j] -= factor * pivot_row[j]
+                a[i * step + k] = -factor * a[k * step + k]
+
+
+cdef inline Py_ssize_t share(Py_ssize_t rows, Py_ssize_t parts) noexcept nogil:
+    return ceil_div(rows, parts * BLOCK_ROWS) * BLOCK_ROWS
+
+
+cdef class Factors:
+    """L and R, row-major, for the matrix of a design."""
+
+    def __cinit__(self, Design design not None, left, right, int threads):
+        if design.column_step % BLOCK_COLUMNS:
+            raise ValueError("the layout's columns are not padded")
+        self.design, self.threads, self.rank = design, threads, left.shape[1]
+        self.step = ceil_div(self.rank, BLOCK_COLUMNS) * BLOCK_COLUMNS
+        self.arena = Arena()
+        self.left = self.arena.doubles((design.rows + design.columns) * self.step)
+        self.right = self.left + design.rows * self.step
+        self.kept = self.arena.doubles((design.rows + design.columns) * self.step)
+        self.gram = self.arena.doubles(self.step * self.step)
+        self.scratch = self.arena.doubles(max(design.column_step, design.columns) * self.step)
+        stacked(self)[:design.rows], stacked(self)[design.rows:] = left, right
+
+    def arrays(self):
+        """Copies of L and R."""
+        return stacked(self)[:self.design.rows].copy(), stacked(self)[self.design.rows:].copy()
+
+    cdef void update(self, const double* w, double eta) noexcept nogil:
+        """L = WR(ηI + RᵀR)⁻¹, then R = WᵀL(ηI + LᵀL)⁻¹."""
+        cdef Py_ssize_t rows = self.design.rows, columns = self.design.columns
+        cdef Py_ssize_t apart = self.design.column_step
+        memcpy(self.kept, self.left, (rows + columns) * self.step * sizeof(double))
+        self.regress(strided(w, 1, apart), self.right, rows, columns, eta, self.left)
+        self.regress(strided(w, apart, 1), self.left, columns, rows, eta, self.right)
+
+    cdef void revive(self) noexcept nogil:
+        """Stir R a little, always in the same way.
+
+        Directions that the last problem had no use for have decayed to rounding noise. Left to
+        regrow from that, they would make the answer depend on the rounding.
+        """
+        cdef Py_ssize_t i, k, columns = self.design.columns
+        cdef uint32_t state = 1
+        cdef double size = sqrt(dot(self.right, self.right, columns * self.step))
+        size *= STIR / sqrt(columns * self.rank)
+        for i in range(columns):
+            for k in range(self.rank):
+                state = state * 1664525U + 1013904223U
+                self.right[i * self.step + k] += size * (state / 2147483648.0 - 1)
+
+    cdef void undo(self) noexcept nogil:
+        cdef Py_ssize_t size = (self.design.rows + self.design.columns) * self.step
+        memcpy(self.left, self.kept, size * sizeof(double))
+
+    cdef void regress(
+        self, Strided w, const double* other, Py_ssize_t rows, Py_ssize_t inner, double eta,
+        double* out,
+    ) noexcept nogil:
+        cdef Py_ssize_t i, top, count, step = self.step, threads = team(self.threads)
+        matmul(strided(other, 1, step), other, step, self.gram, step, self.rank, inner, step)
+        for i in range(self.rank):
+            self.gram[i * step + i] += eta
+        invert(self.gram, self.rank, step)
+        for i in prange(threads, num_threads=threads, schedule="static"):
+            top = min(i * share(rows, threads), rows)
+            count = min(share(rows, threads), rows - top)
+            matmul(
+                strided(w.data + top * w.row_step, w.row_step, w.column_step),
+                other, step, self.scratch + top * step, step, count, inner, step,
+            )
+            matmul(
+                strided(self.scratch + top * step, step, 1),
+                self.gram, step, out + top * step, step, count, self.rank, step,
+            )
+
+    cdef void multiply(self, double* out) noexcept nogil:
+        """out = LRᵀ. Being column-major, it is the row-major RLᵀ."""
+        cdef Py_ssize_t i, k, top, rows = self.design.rows, columns = self.design.columns
+        cdef Py_ssize_t apart = self.design.column_step, threads = team(self.threads)
+        for k in range(self.rank):
+            for i in range(apart):
+                self.scratch[k * apart + i] = self.left[i * self.step + k] if i < rows else 0
+        for i in prange(threads, num_threads=threads, schedule="static"):
+            top = min(i * share(columns, threads), columns)
+            matmul(
+                strided(self.right + top * self.step, self.step, 1), self.scratch, apart,
+                out + top * apart, apart, min(share(columns, threads), columns - top),
+                self.rank, apart,
+            )
+
+    cdef double penalty(self) noexcept nogil:
+        """(‖L‖² + ‖R‖²)/2."""
+        return dot(self.left, self.left, (self.design.rows + self.design.columns) * self.step) / 2
+
+
+cdef stacked(Factors self):
+    cdef Py_ssize_t rows = self.design.rows + self.design.columns
+    return np.asarray(<double[:rows, :self.step]>self.left)[:, :self.rank]

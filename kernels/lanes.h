@@ -1,0 +1,27 @@
+/* The vector type and the run-time dispatch that Cython cannot spell. See lanes.pxd. */
+#ifndef TTFILL_LANES_H
+#define TTFILL_LANES_H
+
+#if !defined(__GNUC__)
+#define TTFILL_LANES 1
+typedef double ttfill_lanes;
+#else
+#if defined(__x86_64__)
+#define TTFILL_LANES 4
+#else
+#define TTFILL_LANES 2
+#endif
+typedef double ttfill_lanes __attribute__((vector_size(8 * TTFILL_LANES), aligned(8), may_alias));
+#endif
+
+#define ttfill_splat(x) ((x) - (ttfill_lanes){0})
+
+/* One clone for AVX2 with FMA and one for any x86-64; the loader picks. Callees are flattened
+   into each clone, because the two pass vectors in different registers. */
+#if defined(TTFILL_CLONE)
+#define ttfill_vectorised __attribute__((target_clones(TTFILL_CLONE, "default"), flatten)) void
+#else
+#define ttfill_vectorised void
+#endif
+
+#endif

@@ -1,0 +1,93 @@
+"""The masked Laplacian product (λAᵀA + LᵀL/γ + I/η)w, without a matrix."""
+
+from cython.parallel cimport prange, threadid
+
+from ttfill.kernels.compiled cimport DONE
+from ttfill.kernels.design cimport sample_tile
+from ttfill.kernels.lanes cimport vectorised
+from ttfill.kernels.runtime cimport team
+
+
+cdef vectorised curvature(Design design, const double* tile, double* out) noexcept nogil:
+    """out = L·tile, as a contiguous field. A second difference is omitted at its axis's ends."""
+    cdef Py_ssize_t x, y, nx = design.nx, step = design.tile_step
+    cdef double along = design.x_weight, across = design.y_weight
+    for y in range(design.ny):
+        if 0 < y < design.ny - 1:
+            for x in range(nx):
+                out[x] = across * (tile[x - step] - 2 * tile[x] + tile[x + step])
+        else:
+            for x in range(nx):
+                out[x] = 0
+        for x in range(1, nx - 1):
+            out[x] += along * (tile[x - 1] - 2 * tile[x] + tile[x + 1])
+        tile += step
+        out += nx
+
+
+cdef vectorised smooth_part(
+    NormalProduct self, const double* tile, double* bend, double* out
+) noexcept nogil:
+    cdef Py_ssize_t x, y, nx = self.design.nx, ny = self.design.ny
+    cdef double along = self.smoothing * self.design.x_weight, coupling = self.coupling
+    cdef double across = self.smoothing * self.design.y_weight, above, level, below
+    cdef const double* up
+    cdef const double* down
+    cdef double* inner = bend + nx * ny + 1  # one row without its ends, between two zeros
+    curvature(self.design, tile, bend)
+    for y in range(ny):
+        above = across if y >= 2 else 0
+        level = -2 * across if 0 < y < ny - 1 else 0
+        below = across if y < ny - 2 else 0
+        up, down = bend - nx if y >= 2 else bend, bend + nx if y < ny - 2 else bend
+        for x in range(1, nx - 1):
+            inner[x] = along * bend[x]
+        for x in range(nx):
+            out[x] = coupling * tile[x] + above * up[x] + level * bend[x] + below * down[x]
+        for x in range(nx):
+            out[x] += inner[x - 1] - 2 * inner[x] + inner[x + 1]
+        tile += self.design.tile_step
+        out += self.design.tile_step
+        bend += nx
+
+
+cdef void add_data_part(
+    Design design, double lam, Py_ssize_t tile, const double* w, double* out
+) noexcept nogil:
+    cdef Py_ssize_t pick, k, station
+    cdef double pull
+    for pick in range(design.start[tile], design.start[tile + 1]):
+        pull = lam * design.weight[pick] * sample_tile(design, pick, w)
+        station = design.station[pick]
+        for k in range(design.taps):
+            out[design.cell[station, k]] += pull * design.tap[station, k]
+
+
+cdef inline Py_ssize_t scratch_size(Design design) noexcept nogil:
+    return design.nodes + design.nx + 16
+
+
+cdef class NormalProduct(Compiled):
+    """`smoothing` is 1/γ and `coupling` is 1/η. Padding in the output is left as it is."""
+
+    def __cinit__(
+        self, Design design not None, double lam, double smoothing, double coupling, int threads
+    ):
+        self.design, self.threads = design, team(threads)
+        self.lam, self.smoothing, self.coupling = lam, smoothing, coupling
+        self.inputs = self.outputs = design.size
+        self.arena = Arena()
+        self.scratch = self.arena.doubles(self.threads * scratch_size(design))
+
+    cdef void product(self, const double* w, double* out) noexcept nogil:
+        cdef Py_ssize_t tile, at
+        for tile in prange(self.design.tiles, num_threads=team(self.threads), schedule="static"):
+            at = self.design.origin[tile]
+            smooth_part(
+                self, w + at, self.scratch + threadid() * scratch_size(self.design), out + at
+            )
+            add_data_part(self.design, self.lam, tile, w + at, out + at)
+
+    cdef int compute(self, const double* x, double* out) except -1 nogil:
+        self.product(x, out)
+        return DONE

@@ -1,0 +1,14 @@
+from ttfill.kernels.wstep cimport WStep
+
+
+cdef class RefactoredStep(WStep):
+    cdef Py_ssize_t pack_count, scratch_size
+    cdef double* scratch
+    cdef double* squares  # Σr² of each pack: real and imaginary parts
+
+    cdef void assemble(
+        self, Py_ssize_t first, const double* lam, Py_ssize_t parts, double* band, double* x
+    ) noexcept nogil
+    cdef void solve_pack(
+        self, Py_ssize_t pack, const double* lam, Py_ssize_t parts, double* band
+    ) noexcept nogil

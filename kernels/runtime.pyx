@@ -1,0 +1,56 @@
+"""What every kernel needs of the process: threads, interrupts and scratch memory."""
+
+import os
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+
+
+cdef extern from * nogil:
+    """
+    #ifdef _OPENMP
+    #include <omp.h>
+    #else
+    #define omp_get_max_threads() 1
+    #endif
+    """
+    int omp_get_max_threads()
+
+cdef bint forked = False
+
+
+def _note_fork():
+    global forked
+    forked = True
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+cdef int team(int threads) noexcept nogil:
+    """How many threads may start. OpenMP's pool does not survive a fork, so a child has one."""
+    return 1 if forked or threads < 1 else threads
+
+
+def available_threads():
+    """The cores that this process may use, or OMP_NUM_THREADS; 1 in a build without OpenMP."""
+    return team(omp_get_max_threads())
+
+
+cdef int check_interrupt() except -1 nogil:
+    with gil:
+        return PyErr_CheckSignals()
+
+
+cdef class Arena:
+    """Zeroed, cache-aligned buffers that live as long as the arena does."""
+
+    def __cinit__(self):
+        self.blocks = []
+
+    cdef double* doubles(self, Py_ssize_t count) except NULL:
+        cdef double[::1] block = np.zeros(count + 8)
+        self.blocks.append(block)
+        return &block[(-<size_t>&block[0] % 64) // 8]

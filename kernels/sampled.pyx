@@ -1,0 +1,140 @@
+"""LRᵀ on sampled entries only, its adjoint, and least squares for one factor."""
+
+import numpy as np
+
+from cython.parallel cimport prange, threadid
+from libc.string cimport memset
+
+from ttfill.kernels.banded cimport band_factor, band_index, band_solve
+from ttfill.kernels.lanes cimport dot, vectorised
+from ttfill.kernels.runtime cimport team
+
+
+cdef vectorised row_product(
+    const int32_t* column, Py_ssize_t count, Py_ssize_t rank,
+    const double* left, const double* right, double* out,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        out[i] = dot(left, right + column[i] * rank, rank)
+
+
+cdef vectorised row_adjoint(
+    const int32_t* column, Py_ssize_t count, Py_ssize_t rank,
+    const double* values, const double* right, double* out,
+) noexcept nogil:
+    cdef Py_ssize_t i = 0, k
+    cdef const double* first
+    cdef const double* second
+    cdef double a, b
+    memset(out, 0, rank * sizeof(double))
+    while i < count:  # two entries a pass halve the traffic through `out`
+        first, a = right + column[i] * rank, values[i]
+        second, b = right + column[min(i + 1, count - 1)] * rank, values[i + 1] if i + 1 < count else 0
+        for k in range(rank):
+            out[k] += a * first[k] + b * second[k]
+        i += 2
+
+
+cdef vectorised row_regression(
+    const int32_t* column, Py_ssize_t count, Py_ssize_t rank, const double* values,
+    const double* weights, const double* right, double ridge, double* band, double* out,
+) noexcept nogil:
+    cdef Py_ssize_t i, j, k, reach = rank - 1
+    cdef const double* r
+    cdef double weighted
+    memset(band, 0, rank * rank * sizeof(double))
+    memset(out, 0, rank * sizeof(double))
+    for i in range(count):
+        r = right + column[i] * rank
+        for j in range(rank):
+            weighted = weights[i] * weights[i] * r[j]
+            out[j] += weighted * values[i]
+            for k in range(j + 1):
+                band[band_index(j, k, reach)] += weighted * r[k]
+    for j in range(rank):
+        band[band_index(j, j, reach)] += ridge
+    band_factor[double](band, rank, reach)
+    band_solve[double](band, rank, reach, out)
+
+
+cdef void sampled_product(
+    const Py_ssize_t* start, const int32_t* column, Py_ssize_t rows, Py_ssize_t rank,
+    const double* left, const double* right, double* out, int threads,
+) noexcept nogil:
+    """out = LRᵀ at the entries."""
+    cdef Py_ssize_t i
+    for i in prange(rows, num_threads=team(threads), schedule="guided"):
+        row_product(
+            column + start[i], start[i + 1] - start[i], rank, left + i * rank, right, out + start[i]
+        )
+
+
+cdef void sampled_adjoint(
+    const Py_ssize_t* start, const int32_t* column, Py_ssize_t rows, Py_ssize_t rank,
+    const double* values, const double* right, double* out, int threads,
+) noexcept nogil:
+    """out = ER, for the sparse E that holds `values`: the adjoint of the product in L."""
+    cdef Py_ssize_t i
+    for i in prange(rows, num_threads=team(threads), schedule="guided"):
+        row_adjoint(
+            column + start[i], start[i + 1] - start[i], rank, values + start[i], right,
+            out + i * rank,
+        )
+
+
+cdef class Pattern:
+    """Which entries of a matrix are sampled. Its methods check sizes and call the kernels."""
+
+    def __cinit__(self, start, column, Py_ssize_t columns, int threads):
+        if start[0] or start[len(start) - 1] != len(column) or (np.diff(start) < 0).any():
+            raise ValueError("start must rise from 0 to the number of entries")
+        if column.min() < 0 or column.max() >= columns:
+            raise ValueError("a column is out of range")
+        self.start, self.column, self.threads = start, column, team(threads)
+        self.rows, self.columns, self.entries = len(start) - 1, columns, len(column)
+
+    def product(self, const double[:, ::1] left not None, const double[:, ::1] right not None):
+        cdef Py_ssize_t rank = checked_rank(self, right, self.entries)
+        cdef double[::1] out = np.empty(self.entries)
+        if left.shape[0] != self.rows or left.shape[1] != rank:
+            raise ValueError("left has the wrong shape")
+        with nogil:
+            sampled_product(
+                &self.start[0], &self.column[0], self.rows, rank, &left[0, 0], &right[0, 0],
+                &out[0], self.threads,
+            )
+        return np.asarray(out)
+
+    def adjoint(self, const double[::1] values not None, const double[:, ::1] right not None):
+        cdef Py_ssize_t rank = checked_rank(self, right, values.shape[0])
+        cdef double[:, ::1] out = np.empty((self.rows, rank))
+        with nogil:
+            sampled_adjoint(
+                &self.start[0], &self.column[0], self.rows, rank, &values[0], &right[0, 0],
+                &out[0, 0], self.threads,
+            )
+        return np.asarray(out)
+
+    def regress(
+        self, const double[::1] values not None, const double[::1] weights not None,
+        const double[:, ::1] right not None, double ridge,
+    ):
+        """The L that minimises ‖weights·(LRᵀ − values)‖² + ridge·‖L‖²."""
+        cdef Py_ssize_t i, at, rank = checked_rank(self, right, values.shape[0])
+        cdef double[:, ::1] out = np.empty((self.rows, rank))
+        cdef double[:, ::1] bands = np.empty((self.threads, rank * rank + 16))
+        checked_rank(self, right, weights.shape[0])
+        for i in prange(self.rows, nogil=True, num_threads=team(self.threads), schedule="guided"):
+            at = self.start[i]
+            row_regression(
+                &self.column[0] + at, self.start[i + 1] - at, rank, &values[0] + at,
+                &weights[0] + at, &right[0, 0], ridge, &bands[threadid(), 0], &out[i, 0],
+            )
+        return np.asarray(out)
+
+
+cdef Py_ssize_t checked_rank(Pattern self, const double[:, ::1] right, Py_ssize_t entries) except -1:
+    if right.shape[0] != self.columns or right.shape[1] < 1 or entries != self.entries:
+        raise ValueError("a factor or the values have the wrong shape")
+    return right.shape[1]

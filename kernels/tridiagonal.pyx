@@ -1,0 +1,112 @@
+"""Householder reduction of small symmetric matrices, and solves with I + λT.
+
+A tridiagonal T makes each λ cost O(n), as an eigendecomposition would, for a fifth of the set-up.
+"""
+
+from libc.math cimport copysign, fabs, sqrt
+
+from ttfill.kernels.lanes cimport LANES, lane_sum, splat, vectorised
+
+# Below this a sum of squares has lost its precision to underflow; the row counts as zero.
+cdef double NEGLIGIBLE = 1e-280
+
+
+cdef inline lanes inner(const lanes* a, const lanes* b, Py_ssize_t n) noexcept nogil:
+    cdef lanes s0 = splat(0), s1 = s0, s2 = s0, s3 = s0
+    cdef Py_ssize_t i = 0
+    while i + 4 <= n:
+        s0 += a[i] * b[i]
+        s1 += a[i + 1] * b[i + 1]
+        s2 += a[i + 2] * b[i + 2]
+        s3 += a[i + 3] * b[i + 3]
+        i += 4
+    while i < n:
+        s0 += a[i] * b[i]
+        i += 1
+    return (s0 + s1) + (s2 + s3)
+
+
+cdef inline void make_reflector(lanes* v, Py_ssize_t n, lanes* image) noexcept nogil:
+    """Turn v into the vector for which I − vvᵀ maps the old v to (0, …, 0, image)."""
+    cdef lanes scale = inner(v, v, n)
+    cdef double* factor = <double*>&scale
+    cdef double* last = <double*>&v[n - 1]
+    cdef double norm
+    cdef Py_ssize_t i
+    for i in range(LANES):
+        norm = sqrt(factor[i]) if factor[i] > NEGLIGIBLE else 0
+        factor[i] = 1 / sqrt(norm * (norm + fabs(last[i]))) if norm else 0
+        (<double*>image)[i] = -copysign(norm, last[i])
+        last[i] += copysign(norm, last[i])
+    for i in range(n):
+        v[i] *= scale
+
+
+cdef vectorised tridiagonalise(Reduction* r, lanes* work) noexcept nogil:
+    """Reduce `r.packed` in place. `work` holds `r.size` lanes."""
+    cdef Py_ssize_t i, j, n
+    cdef lanes* v
+    cdef lanes* row
+    cdef lanes total, vi, wi
+    for n in reversed(range(1, r.size)):
+        v = r.packed + triangle(n)
+        r.diagonal[n] = v[n]
+        make_reflector(v, n, &r.below[n])
+        for i in range(n):
+            row, vi = r.packed + triangle(i), v[i]
+            total = row[i] * vi
+            for j in range(i):
+                total += row[j] * v[j]
+                work[j] += row[j] * vi
+            work[i] = total
+        total = 0.5 * inner(work, v, n)
+        for i in range(n):
+            work[i] -= total * v[i]
+            row, vi, wi = r.packed + triangle(i), v[i], work[i]
+            for j in range(i + 1):
+                row[j] = row[j] - vi * work[j] - wi * v[j]
+    if r.size:
+        r.diagonal[0], r.below[0] = r.packed[0], splat(0)
+
+
+cdef vectorised rotate(const Reduction* r, lanes* x, bint back) noexcept nogil:
+    """x ← Qᵀx, or x ← Qx if `back`."""
+    cdef Py_ssize_t step, n, j
+    cdef const lanes* v
+    cdef lanes along
+    for step in range(1, r.size):
+        n = step if back else r.size - step
+        v = r.packed + triangle(n)
+        along = inner(v, x, n)
+        for j in range(n):
+            x[j] -= along * v[j]
+
+
+cdef vectorised damp(
+    const Reduction* r, double lam, const lanes* c, lanes* y, lanes* work, double* sums
+) noexcept nogil:
+    """y = (I + λT)⁻¹c. Adds ‖y‖² and −½ d‖y‖²/dλ to `sums`; `work` holds `r.size` lanes."""
+    cdef Py_ssize_t i, n = r.size
+    cdef lanes* inverse_pivot = work
+    cdef lanes ratio, coupling, ty
+    cdef lanes pivot = splat(0), carried = pivot, carried_ty = pivot, square = pivot, fall = pivot
+    for i in range(n):
+        coupling = lam * r.below[i]
+        carried = c[i] - coupling * pivot * carried
+        pivot = 1 / (1 + lam * r.diagonal[i] - coupling * coupling * pivot)
+        inverse_pivot[i], y[i] = pivot, carried * pivot
+    for i in reversed(range(n - 1)):
+        y[i] -= lam * r.below[i + 1] * inverse_pivot[i] * y[i + 1]
+    # The fall is yᵀ(I + λT)⁻¹Ty, which needs only the forward half of a solve for y and for Ty.
+    for i in range(n):
+        ty, ratio = r.diagonal[i] * y[i], splat(0)
+        if i > 0:
+            ty += r.below[i] * y[i - 1]
+            ratio = lam * r.below[i] * inverse_pivot[i - 1]
+        if i + 1 < n:
+            ty += r.below[i + 1] * y[i + 1]
+        carried, carried_ty = y[i] - ratio * carried, ty - ratio * carried_ty
+        square += y[i] * y[i]
+        fall += carried * carried_ty * inverse_pivot[i]
+    sums[0] += lane_sum(&square)
+    sums[1] += lane_sum(&fall)

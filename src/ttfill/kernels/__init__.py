@@ -1,0 +1,1 @@
+"""Compiled kernels. The `.pxd` files beside them are their interface for Cython."""
