@@ -72,10 +72,11 @@ class Plane:
         self.phase, self.has_std = phase, has_std
         self.grid = grid or Grid((-10, 10, -5, 5), (10, 10))
         self.sources = picks.sources.name
+        self.denoised = np.zeros(len(self.picks))
         self.parameters = {"slope": 0.01}
         self.reference = SimpleNamespace(describe=lambda: {"seconds": 20})
 
-    def predict(self, source, x, y, *, elevation=0.1, uncertainty=1.0, std=False):
+    def predict(self, source, x, y, *, station=None, elevation=0.1, uncertainty=1.0, std=False):
         residual = self.picks.sources.find(source) + x / 100 - y / 1000
         error = np.broadcast_to(np.where(x < 0, 0.03, 0.3), residual.shape) if std else None
         noise = NOISE * uncertainty

@@ -1,10 +1,12 @@
 """Catalogues with filled picks."""
 
 import numpy as np
+import pyproj
 import pytest
 from io_samples import PHA, SRC_REC, STATIONS, TABLE, Plane, assert_same, save
 
 from ttfill.errors import InputError, TtfillWarning
+from ttfill.interpolation import interpolate
 from ttfill.io import read_picks, write
 from ttfill.picks import Picks
 
@@ -66,10 +68,23 @@ def test_src_rec_keeps_every_observed_line_and_recounts(tmp_path):
     out = tmp_path / "out.src_rec"
     write(planes(picks), out)
     recounted = text.replace(" 3 ev101", " 4 ev101").replace(" 0 ev102", " 4 ev102")
+    recounted = recounted.replace("4.25", "4.25 1.0").replace("3.875", "3.875 1.0")
     assert lines(out, filled=False) == recounted.replace(" 2 ev103", " 5 ev103").splitlines()
     first = lines(out, filled=True)[0].split()
     assert first[:7] + first[8:] == ["0", "3", "007", "45.1", "9.8", "-20", "P", "0.64", "#filled"]
     assert_same(read_picks(out), picks)
+
+
+def test_a_real_station_is_filled_with_its_own_delay(tmp_path, pha):
+    class Delayed(Plane):
+        def predict(self, *where, station=None, **options):
+            answer = super().predict(*where, **options)
+            answer.travel_time += 100 * (station == "007")
+            return answer
+
+    written = write(Delayed(pha, "P"), tmp_path / "out.pha")
+    late = {line.split()[0] for line in lines(written.path, filled=True) if " 12" in line}
+    assert late == {"007"}
 
 
 def test_max_std_cuts_off(tmp_path, pha):
@@ -170,3 +185,27 @@ def test_public_catalogues_round_trip(data, tmp_path):
         written = write(planes(picks), tmp_path / name, max_std=0.1)
         assert written.filled > len(picks)
         assert_same(read_picks(written.path, stations=listed), picks)
+
+
+@pytest.mark.filterwarnings("ignore::ttfill.errors.TtfillWarning")
+def test_a_real_result_fills_in_the_picks_that_were_held_out(tmp_path):
+    rng = np.random.default_rng(0)
+    source, station = np.divmod(np.arange(20 * 12), 12)
+    lon, lat = 10 + station % 4 / 10, 45 + station // 4 / 10
+    source_lon, source_lat = (rng.normal(centre, 0.01, 20)[source] for centre in (10.1, 45.1))
+    distance = pyproj.Geod(ellps="WGS84").inv(source_lon, source_lat, lon, lat)[2] / 1000
+    true = np.hypot(distance, 5) / 6
+    picks = Picks(
+        source,
+        station=station,
+        lon=lon,
+        lat=lat,
+        source_lon=source_lon,
+        source_lat=source_lat,
+        source_depth=5,
+        travel_time=true + rng.normal(0, 0.01, true.size),
+    )
+    held_out = np.arange(true.size) % 7 == 3
+    written = write(interpolate(picks[~held_out], method="smooth"), tmp_path / "out.pha")
+    times = [float(line.split()[1]) for line in lines(written.path, filled=True)]
+    assert np.abs(times - true[held_out]).mean() < 0.02

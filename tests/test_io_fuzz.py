@@ -4,12 +4,12 @@ import contextlib
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from io_samples import PHA, QUERIES, SRC_REC, STATIONS, TABLE, save
+from io_samples import PHA, QUERIES, SRC_REC, STATIONS, TABLE, Plane, save
 
 from ttfill.errors import InputError
-from ttfill.io import read_picks, read_queries, write_table
+from ttfill.io import read_picks, read_queries, write, write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::ttfill.errors.TtfillWarning")
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
@@ -23,6 +23,13 @@ EDITS = st.lists(
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("fuzz")
+
+
+def damaged(sample, edits):
+    for start, length, token in edits:
+        start %= len(sample) + 1
+        sample = sample[:start] + token + sample[start + length :]
+    return sample
 
 
 def read_every_way(folder, content):
@@ -53,10 +60,22 @@ def test_any_bytes(folder, content):
 @seeded
 @given(edits=EDITS)
 def test_damaged_samples(folder, sample, edits):
-    for start, length, token in edits:
-        start %= len(sample) + 1
-        sample = sample[:start] + token + sample[start + length :]
-    read_every_way(folder, sample)
+    read_every_way(folder, damaged(sample, edits))
+
+
+@pytest.mark.parametrize("sample", [TABLE, PHA, SRC_REC], ids=lambda s: s[:9])
+@seeded
+@example(edits=[(92, 1, "P,cs")], format="src_rec")
+@given(edits=EDITS, format=st.sampled_from(["pha", "src_rec"]))
+def test_whatever_was_read_is_written_and_read_again(folder, sample, edits, format):
+    listed = save(folder, STATIONS, "stations") if sample is PHA else None
+    try:
+        picks = read_picks(save(folder, damaged(sample, edits)), stations=listed)
+        written = write(Plane(picks, next(iter(picks.phases), None)), folder / "out", format=format)
+    except InputError:
+        return
+    again = read_picks(written.path, stations=written.station_list or listed)
+    assert sorted(again.travel_time) == sorted(picks.travel_time)
 
 
 @seeded

@@ -16,7 +16,7 @@ from ttfill.io.text import at, quote, to_number, unshield
 
 TEXT = (*LABELS, "origin_time", "magnitude")
 _LONGEST_NAME = 200  # every row of a column of text is as wide as its longest
-_ROWS_AT_ONCE = 2000  # few enough to stay in the cache and out of the garbage collector's way
+_ROWS_AT_ONCE = 500  # few enough to stay in the cache and out of the garbage collector's way
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
 
 
@@ -65,9 +65,8 @@ def collect(
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
         lines = [line for line, _ in chunk]
         all_lines += lines
-        by_column = list(zip(*(row for _, row in chunk), strict=False))  # may end in empty cells
         for name, (position, per_unit) in fields.items():
-            cells = by_column[position]
+            cells = [row[position] for _, row in chunk]
             if name in TEXT:
                 parts[name].append(_names(file, lines, name, cells, plain))
             else:

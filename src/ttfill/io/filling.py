@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ttfill.checks import Floats
+from ttfill.checks import Floats, Names
 from ttfill.errors import InputError, warn
 from ttfill.io import pha, src_rec
 from ttfill.io.catalogue import Arrival, Place
@@ -38,7 +38,7 @@ class _Targets(NamedTuple):
     """The stations to fill at, and the arguments that place them for `Result.predict`."""
 
     places: list[Place]
-    where: dict[str, Floats]
+    where: dict[str, Any]
 
 
 def station_list_path(path: PathLike) -> Path:
@@ -93,11 +93,11 @@ def write_catalogue(
 
 
 def _real_stations(result: "Result", observed: Observed) -> _Targets:
-    """Those with a pick of this phase. One that is merely listed may not have been running."""
+    """Those whose picks of this phase were used. One merely listed may not have been running."""
     stations = result.picks.stations
-    entries = {observed.stations[i].name: i for i in np.unique(result.picks.station_index)[::-1]}
-    used = np.sort(list(entries.values()))
-    where = {"x": stations.x[used], "y": stations.y[used]}
+    fitted = np.unique(result.picks.station_index[np.isfinite(result.denoised)])
+    used = np.sort(list({observed.stations[i].name: i for i in fitted[::-1]}.values()))
+    where = {"station": stations.name[used], "x": stations.x[used], "y": stations.y[used]}
     if not np.isnan(stations.z[used]).all():
         where["elevation"] = np.nan_to_num(stations.z[used])  # as it is written
     return _Targets([observed.stations[i] for i in used], where)
@@ -110,22 +110,26 @@ def _virtual_stations(result: "Result") -> _Targets:
     lon, lat = result.picks.projection.inverse(x, y)
     # Keep to the catalogue's own longitudes: neither program wraps them around.
     lon += 360 * np.round((np.nan_to_num(np.fmax.reduce(result.picks.stations.lon)) - lon) / 360)
-    heights = result.predict(result.sources[0], x, y).elevation
-    z = np.zeros_like(x) if heights is None else np.nan_to_num(heights).round(3)
+    z = np.nan_to_num(result.predict(result.sources[0], x, y).elevation).round(3)
     names = new_names(len(x), "V", result.picks.stations)
     places = map(Place, names, lat.round(6).tolist(), lon.round(6).tolist(), z.tolist())
     return _Targets(list(places), {"x": x, "y": y, "elevation": z})
 
 
 def _filled(
-    result: "Result", observed: Observed, targets: _Targets, max_std: float | None, counts: Any
+    result: "Result",
+    observed: Observed,
+    targets: _Targets,
+    max_std: float | None,
+    counts: Counter[str],
 ) -> Iterator[list[Arrival]]:
     """For each source in turn, its filled picks of one phase."""
     phase = DEFAULT_PHASE if result.phase is None else str(result.phase)
+    noise = _noise_of_best_pick(result, observed) if result.has_std else None
     step = max(1, _PICKS_AT_ONCE // len(targets.places))
     for start in range(0, len(result.sources), step):
         sources = result.sources[start : start + step]
-        times, errors, precisions = _predict(result, sources, targets, observed.best)
+        times, errors, precisions = _predict(result, sources, targets, noise)
         for row, source in enumerate(range(start, start + len(sources))):
             seen = observed.seen(source)
             missing = np.array([(place.name, phase) not in seen for place in targets.places])
@@ -141,21 +145,29 @@ def _filled(
             ]
 
 
+def _noise_of_best_pick(result: "Result", observed: Observed) -> float:
+    """The standard deviation of a measured pick of weight 1, at a typical station."""
+    where = _real_stations(result, observed).where
+    if result.picks.uncertainty is not None:
+        where["uncertainty"] = observed.best
+    found = result.predict(result.picks.source[0], std=True, **where)
+    assert found.std is not None
+    assert found.pick_std is not None
+    return float(np.sqrt(np.median(found.pick_std**2 - found.std**2)))
+
+
 def _predict(
-    result: "Result", sources: Any, targets: _Targets, best: float
+    result: "Result", sources: Names, targets: _Targets, noise: float | None
 ) -> tuple[Floats, Floats, Floats]:
     """Travel times, their error bars, and their precision beside a pick of weight 1."""
-    options: dict[str, Any] = dict(targets.where)
-    if result.has_std and result.picks.uncertainty is not None:
-        options["uncertainty"] = best
-    found = result.predict(sources[:, None], std=result.has_std, **options)
+    found = result.predict(sources[:, None], std=result.has_std, **targets.where)
     assert found.travel_time is not None
     times = found.travel_time.round(4)
-    if found.std is None or found.pick_std is None:
+    if found.std is None or noise is None:
         return times, np.zeros_like(times), np.full_like(times, _PRECISION_WITHOUT_STD)
-    # A best pick is off by its noise; a filled one misses it by the field's error as well.
-    share = (found.std / np.maximum(found.pick_std, np.finfo(float).tiny)) ** 2
-    precision = np.sqrt(np.maximum(1 - share, 0))
+    # A filled pick stands for one that would have been as noisy as the best, and misses that
+    # by the field's error too. The cosine is noise / hypot(noise, std), even if both are zero.
+    precision = np.cos(np.arctan2(found.std, noise))
     return times, found.std, precision.clip(*_PRECISION_RANGE).round(3)
 
 

@@ -111,14 +111,16 @@ def _counted(file: str, source: _Line, below: list[_Line]) -> tuple[_Line, list[
 
 
 def _is_differential(fields: list[str]) -> bool:
-    return len(fields) > 8 and any(field.endswith((",cs", ",cr")) for field in fields[6:12])
+    return len(fields) > 10 and any(field.endswith((",cs", ",cr")) for field in fields[6:12])
 
 
 def block(
     index: int, source: Place, event: Event, arrivals: Iterable[Arrival], verbatim: bool
 ) -> Iterator[str]:
     """An event's lines: its own if `verbatim`, and then one for each of the `arrivals`."""
-    lines = list(event.picks) if verbatim else []
+    # Among lines with weights, PyTomoATT reads one that leaves its weight at 1 unsaid as NaN.
+    own = event.picks if verbatim else []
+    lines = [f"{text.rstrip()} 1.0" if len(text.split()) == 8 else text for text in own]
     label = event.header.split()[0] if verbatim else str(index)
     for number, (station, phase, time, precision, filled) in enumerate(arrivals, len(lines)):
         place = f"{station.name:>8} {station.lat:9} {station.lon:9} {1000 * station.z:11.8g}"
