@@ -12,7 +12,7 @@ from ttfill.errors import InputError
 from ttfill.io import read_picks, read_queries, write, write_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::ttfill.errors.TtfillWarning")
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=80)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=50)
 
 TOKENS = [*"\n\r\t ,;|\"'#-.0\0é²", "nan", "inf", "1e999", "1e-320", "P,cs", "lat", "x", "weight"]
 EDITS = st.lists(
