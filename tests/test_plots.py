@@ -69,6 +69,19 @@ def test_a_source_map_shares_one_centred_scale_with_its_picks(result, ax):
     assert "km" in ax.get_xlabel()
 
 
+def test_error_bars_and_outliers_of_cokriging(volcano):
+    picks = volcano.picks
+    spoiled = picks.replace(residual=picks.residual + 9 * (np.arange(len(picks)) == 0))
+    result = ttfill.interpolate(spoiled, volcano.grid)
+    bars = plots.std_map(result, "EV1", Figure().add_subplot())
+    assert_allclose(bars.images[0].get_array(), result.std[0])
+
+    ax = plots.source_map(result, "EV1", Figure().add_subplot())
+    (crosses,) = (layer for layer in ax.collections if layer.get_label() == "outlier")
+    assert [picks.x[0], picks.y[0]] in crosses.get_offsets().tolist()
+    assert any(title.startswith("Error bars") for title in titles(plots.overview(result)))
+
+
 def test_error_maps(result, volcano):
     errors = result.values - volcano.truth
     one = plots.error_map(result, volcano.truth, "EV2", Figure().add_subplot())
