@@ -23,3 +23,10 @@ cdef vectorised band_solve(
 
 cdef inline Py_ssize_t band_index(Py_ssize_t i, Py_ssize_t j, Py_ssize_t reach) noexcept nogil:
     return (i + 1) * reach + j
+
+
+# Both steps at once for one matrix, under names that callers without fused types can look up.
+cdef void solve_real(double* band, Py_ssize_t size, Py_ssize_t reach, double* x) noexcept nogil
+cdef void solve_complex(
+    complex_double* band, Py_ssize_t size, Py_ssize_t reach, complex_double* x
+) noexcept nogil

@@ -103,3 +103,15 @@ cdef vectorised band_solve(
         known = x[i]
         for j in range(max(0, i - reach), i):
             x[j] = less_product(x[j], band[band_index(i, j, reach)], known)
+
+
+cdef void solve_real(double* band, Py_ssize_t size, Py_ssize_t reach, double* x) noexcept nogil:
+    band_factor[double](band, size, reach)
+    band_solve[double](band, size, reach, x)
+
+
+cdef void solve_complex(
+    complex_double* band, Py_ssize_t size, Py_ssize_t reach, complex_double* x
+) noexcept nogil:
+    band_factor(band, size, reach)
+    band_solve(band, size, reach, x)

@@ -44,6 +44,12 @@ cdef class Compiled:
         finally:
             PyThread_release_lock(self.lock)
 
+    @property
+    def _numba_type_(self):
+        from ttfill.jit import COMPILED  # Numba loads only when it is the one that asks
+
+        return COMPILED
+
     def __call__(self, const double[::1] x not None, double[::1] out not None):
         cdef int status
         with nogil:

@@ -13,10 +13,12 @@ cdef class Descent(Compiled):
     cdef public double sigma, tolerance
     cdef public Py_ssize_t max_iterations
     cdef public bint momentum
-    cdef double smoothing
+    cdef double smoothing, least_norm
     cdef readonly double objective, misfit, change, gap
     cdef readonly Py_ssize_t iterations
     cdef Py_ssize_t streak         # iterations since the momentum was last reset
+    cdef const Py_ssize_t[::1] row_of   # each pick's place among the inputs
+    cdef const Py_ssize_t[::1] tile_of  # each output source's tile
     cdef double* b
     cdef double* w
     cdef double* earlier           # the W before; a new W is built here

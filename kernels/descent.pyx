@@ -7,7 +7,7 @@ method for the smooth-only problem.
 import numpy as np
 
 from cython.parallel cimport prange, threadid
-from libc.math cimport INFINITY, isfinite, sqrt
+from libc.math cimport isfinite, sqrt
 from libc.string cimport memcpy
 
 from ttfill.kernels.compiled cimport BROKE_DOWN, DONE, NOT_CONVERGED
@@ -60,6 +60,7 @@ cdef class Descent(Compiled):
         if self.design.size % LANES or (factors is not None and factors.design is not self.design):
             raise ValueError("the step and the factors need the same, padded layout")
         self.inputs, self.outputs = self.design.picks, self.design.sources * self.design.nodes
+        self.row_of, self.tile_of = self.design.order, np.arange(self.design.sources)
         self.arena = Arena()
         self.b = self.arena.doubles(self.design.picks)
         self.w = self.arena.doubles(self.design.size)
@@ -77,6 +78,14 @@ cdef class Descent(Compiled):
             self.level()
         else:
             memcpy(self.w, &w[0], self.design.size * sizeof(double))
+
+    def renumber(self, rows, Py_ssize_t inputs, sources):
+        """From now on, pick i is input `rows[i]`, and output j is source `sources[j]`."""
+        if len(rows) != self.design.picks or not 0 <= rows.min() <= rows.max() < inputs:
+            raise ValueError("rows do not fit the picks")
+        if not np.array_equal(np.sort(sources), np.arange(self.design.sources)):
+            raise ValueError("sources is no permutation")
+        self.row_of, self.inputs, self.tile_of = rows[self.design.order], inputs, sources
 
     def set_eta(self, double eta):
         if self.iterations and self.factors is not None:
@@ -99,7 +108,9 @@ cdef class Descent(Compiled):
     cdef void take(self, const double* values) noexcept nogil:
         cdef Py_ssize_t pick
         for pick in range(self.design.picks):
-            self.b[pick] = values[self.design.order[pick]] * self.design.weight[pick]
+            self.b[pick] = values[self.row_of[pick]] * self.design.weight[pick]
+        self.least_norm = dot(self.b, self.b, self.design.picks) / self.step.mean_square_weight
+        self.least_norm = max(1e-6 * self.least_norm, 1e-300)
         self.streak = self.iterations = 0
 
     cdef void level(self) noexcept nogil:
@@ -147,10 +158,8 @@ cdef class Descent(Compiled):
         self.w, self.earlier = self.earlier, self.w
         self.objective, self.misfit = objective(self), self.step.misfit
         self.gap = sqrt(self.sums[GAP])
-        if self.sums[NORM]:
-            self.change = sqrt(self.sums[CHANGE] / self.sums[NORM])
-        else:
-            self.change = INFINITY if self.sums[CHANGE] else 0
+        # A W that shrinks to zero is measured against the picks instead.
+        self.change = sqrt(self.sums[CHANGE] / max(self.sums[NORM], self.least_norm))
         self.streak += 1
         self.iterations += 1
         return DONE if self.change <= self.tolerance else NOT_CONVERGED
@@ -171,7 +180,9 @@ cdef class Descent(Compiled):
                 work = check_interrupt()
         if status <= NOT_CONVERGED:
             for source in range(self.design.sources):
-                self.design.load(source, self.w, 1, cube + source * self.design.nodes, 1)
+                self.design.load(
+                    self.tile_of[source], self.w, 1, cube + source * self.design.nodes, 1
+                )
         return status
 
 

@@ -6,6 +6,7 @@ fs = import('fs')
 kernels = [
   'banded',
   'compiled',
+  'covariance',
   'descent',
   'design',
   'factored',
@@ -17,6 +18,7 @@ kernels = [
   'rootfind',
   'runtime',
   'sampled',
+  'separable',
   'tridiagonal',
   'twoloop',
   'wstep',

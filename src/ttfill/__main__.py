@@ -1,0 +1,5 @@
+import sys
+
+from ttfill.cli import main
+
+sys.exit(main())

@@ -1,0 +1,115 @@
+"""`ttfill interpolate`."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+
+import ttfill
+from ttfill import checks
+from ttfill.cli import console
+from ttfill.cli.job import FILE, METHOD, Job, check_figure, job_options, save_figure
+from ttfill.errors import InputError
+
+
+@click.command(short_help="Write a grid of residuals, or a catalogue with filled picks.")
+@job_options
+@click.option(
+    "-o",
+    "--output",
+    type=FILE,
+    required=True,
+    help="A grid (.nc, .csv) or a catalogue (.pha, or a name with src_rec in it).",
+)
+@METHOD
+@click.option("--plot", type=FILE, help="Also draw an overview (.png, .pdf, .svg).")
+@click.option(
+    "--denoised", type=FILE, help="Also write the picks, denoised and with outliers marked, as CSV."
+)
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["netcdf", "csv", "pha", "src_rec"]),
+    help="[default: by the output's name]",
+)
+@click.option(
+    "--fill",
+    type=click.Choice(["stations", "grid"]),
+    default="stations",
+    show_default=True,
+    help="Fill a catalogue at the real stations, or at virtual ones on the grid.",
+)
+@click.option(
+    "--max-std",
+    type=float,
+    metavar="SECONDS",
+    help="Fill a catalogue only where the error bar is below this.",
+)
+@click.option(
+    "--std/--no-std", default=True, help="Whether a grid gets error bars, which take time."
+)
+def interpolate(
+    job: Job,
+    output: Path,
+    method: str,
+    plot: Path | None,
+    denoised: Path | None,
+    kind: str | None,
+    fill: str,
+    max_std: float | None,
+    std: bool,
+) -> None:  # fmt: skip
+    """Interpolate each source's residuals from PICKS: a table, .pha, src_rec or QuakeML file."""
+    kind = ttfill.io.check_output(output, job.inputs, kind)
+    check_figure(plot, job.inputs)
+    if denoised is not None:
+        ttfill.io.check_output(denoised, job.inputs, "csv")
+    outputs = [path.resolve() for path in (output, plot, denoised) if path is not None]
+    if len(set(outputs)) < len(outputs):
+        raise InputError("--output, --plot and --denoised must be different files")
+    if kind in ("netcdf", "csv"):
+        if max_std is not None or fill != "stations":
+            raise InputError("--max-std and --fill are for a .pha or src_rec output")
+        values = len(job.phases) * len(job.picks.sources) * job.grid.size
+        ttfill.io.files.require_disk(output, 8.0 * values, "raise --spacing or shrink --region")
+    elif max_std is not None:
+        checks.number("--max-std", max_std)
+
+    results = job.solve(method, job.phases)
+    written = ttfill.write(
+        results, output, format=kind, std=std, fill=fill, max_std=max_std, inputs=job.inputs
+    )
+    console.say(f"wrote {output}: {_contents(written, job)}")
+    if written.station_list is not None:
+        console.say(f"wrote {written.station_list}: its stations")
+    if denoised is not None:
+        _write_denoised(results, denoised)
+        console.say(f"wrote {denoised}")
+    if plot is not None:
+        save_figure(ttfill.plots.overview(results), plot)
+        console.say(f"wrote {plot}")
+
+
+def _contents(written: "ttfill.io.Written", job: Job) -> str:
+    if written.format in ("netcdf", "csv"):
+        (ny, nx), (dx, dy) = job.grid.shape, job.grid.spacing
+        return f"{len(job.picks.sources):,} sources on {nx} × {ny} nodes, {dx:.4g} × {dy:.4g} apart"
+    counts = {
+        "observed": written.observed,
+        "filled": written.filled,
+        "cut off by --max-std": written.cut_off,
+        "without a positive time": written.unpredicted,
+    }
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+
+
+def _write_denoised(results: list[ttfill.Result], path: Path) -> None:
+    names = ["source", "station", "phase", "x", "y", "travel_time", "residual", "uncertainty"]
+    columns = {
+        name: np.concatenate([getattr(result.picks, name) for result in results])
+        for name in names
+        if getattr(results[0].picks, name) is not None
+    }
+    columns["denoised"] = np.concatenate([result.denoised for result in results])
+    columns["outlier"] = np.concatenate([result.outliers for result in results]).astype(int)
+    ttfill.io.write_table(path, columns)

@@ -1,0 +1,209 @@
+"""The options that the commands share, and the job that they describe."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+import numpy as np
+
+import ttfill
+from ttfill.cli import console
+from ttfill.errors import InputError
+from ttfill.interpolation import default_grid
+from ttfill.methods.settings import FORMS
+from ttfill.methods.table import METHODS
+from ttfill.methods.wsteps import W_STEPS
+from ttfill.operators.layout import MATRICISATIONS
+from ttfill.parallel import dask_executor
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+def _numbers(counts: tuple[int, ...]) -> Callable[..., list[float] | None]:
+    def parse(context: click.Context, option: click.Option, text: str | None) -> list[float] | None:
+        if text is None:
+            return None
+        with contextlib.suppress(ValueError):
+            if len(numbers := [float(part) for part in text.split("/")]) in counts:
+                return numbers
+        raise click.BadParameter(f"{text!r} is not of the form {option.metavar}")
+
+    return parse
+
+
+def _pairs(context: click.Context, option: click.Option, texts: tuple[str, ...]) -> dict[str, str]:
+    if not all("=" in text for text in texts):
+        raise click.BadParameter(f"each must be of the form {option.metavar}")
+    return dict(text.split("=", 1) for text in texts)
+
+
+_option = click.option
+METHOD = _option(
+    "--method",
+    type=click.Choice([*METHODS]),
+    default="cokrige",
+    show_default=True,
+    help="cokrige is the most accurate, and has error bars. The others are the paper's.",
+)
+_INPUT = [
+    click.argument("path", metavar="PICKS", type=FILE),
+    _option("--stations", type=FILE, help="Station table, hypoDD list or StationXML."),
+    _option("--sources", type=FILE, help="Table of the sources' positions."),
+    _option("--column", "columns", multiple=True, metavar="NAME=HEADING", callback=_pairs,
+            help="Map an unusual heading, as in source='Quake No.'. Repeatable."),
+    _option("--phase", "phase_names", multiple=True, metavar="PHASE",
+            help="Only this phase. Repeatable.  [default: each in turn]"),
+    _option("--model", type=FILE,
+            help="Layered model (top, vp[, vs] a line) to subtract.  [default: a fitted curve]"),
+    _option("--crs", help="Projection, as in EPSG:32610.  [default: a local one]"),
+    _option("--region", metavar="W/E/S/N", callback=_numbers((4,)),
+            help="Edges of the grid in x and y.  [default: around the stations]"),
+    _option("--degrees", is_flag=True, help="Read --region as longitudes and latitudes."),
+    _option("--spacing", metavar="D[/DY]", callback=_numbers((1, 2)),
+            help="Between nodes, in the unit of x and y (km for picks in degrees)."),
+    _option("--scheduler", metavar="ADDRESS",
+            help="Dask scheduler for folds, replicates and groups of sources."),
+]  # fmt: skip
+_PARAMETERS = [
+    _option("--preset", type=click.Choice(["paper"]),
+            help="The paper's parameters, instead of ones chosen from the picks."),
+    _option("--sigma", type=float,
+            help="Misfit to allow: in uncertainties if weighted, else in seconds."),
+    _option("--gamma", type=float, help="Inverse weight of the smoothing."),
+    _option("--eta", type=float, help="Inverse weight of the coupling between W and LRᵀ."),
+    _option("--lam", type=float, help="Weight of the misfit, for fista and lbfgs."),
+    _option("--tau", type=float, help="Bound on the nuclear norm, for low-rank."),
+    _option("--rank", type=int, help="Columns of L and R."),
+    _option("--matricisation", type=click.Choice(MATRICISATIONS), help="How the cube is unfolded."),
+    _option("--w-step", type=click.Choice(W_STEPS), help="How W is solved for."),
+    _option("--form", type=click.Choice(["exact", "grouped", *FORMS]), metavar="FORM",
+            help=f"For cokrige: exact or grouped. For low-rank: {', '.join(FORMS)}."),
+    _option("--weighted/--unweighted", default=None,
+            help="Whether a formulation divides the picks by their uncertainties."),
+    _option("--robust/--no-robust", default=None, help="Whether outliers are down-weighted."),
+    _option("--tolerance", type=float, help="Relative change at which to stop."),
+    _option("--max-iterations", type=int, help="Iterations at which to stop regardless."),
+    _option("--bootstrap", type=int, metavar="N", help="Replicates for a formulation's error bars."),
+    _option("--seed", type=int, help="Of the bootstrap and of the folds.  [default: 0]"),
+    _option("--threads", type=int, help="[default: by the size of the job, up to the cores]"),
+]  # fmt: skip
+
+
+@dataclass
+class Job:
+    """What to read, and how to interpolate it. Files are read when they are first needed."""
+
+    path: Path
+    stations: Path | None
+    sources: Path | None
+    columns: dict[str, str]
+    phase_names: tuple[str, ...]
+    model: Path | None
+    crs: str | None
+    region: list[float] | None
+    degrees: bool
+    spacing: list[float] | None
+    scheduler: str | None
+    parameters: dict[str, Any]
+
+    @property
+    def inputs(self) -> list[Path | None]:
+        return [self.path, self.stations, self.sources, self.model]
+
+    @functools.cached_property
+    def picks(self) -> ttfill.Picks:
+        tables = {"stations": self.stations, "sources": self.sources}
+        return ttfill.read_picks(self.path, columns=self.columns, **tables).projected(self.crs)
+
+    @functools.cached_property
+    def reference(self) -> "ttfill.LayeredModel | None":
+        return None if self.model is None else ttfill.read_model(self.model)
+
+    @property
+    def phases(self) -> list[Any]:
+        return list(dict.fromkeys(self.phase_names)) or list(self.picks.phases) or [None]
+
+    @functools.cached_property
+    def grid(self) -> ttfill.Grid:
+        region = self.region
+        if self.degrees:
+            if region is None or self.picks.projection is None:
+                raise InputError("--degrees needs --region, and picks in degrees or --crs")
+            west, east, south, north = region
+            east += 360 * (east < west)  # across the date line
+            lattice = np.meshgrid(np.linspace(west, east, 21), np.linspace(south, north, 21))
+            x, y = self.picks.projection.forward(*lattice)
+            region = [x.min(), x.max(), y.min(), y.max()]
+        return default_grid(self.picks, region=region, spacing=self.spacing)
+
+    @contextlib.contextmanager
+    def executor(self) -> Iterator[Executor | None]:
+        with dask_executor(self.scheduler) if self.scheduler else contextlib.nullcontext() as pool:
+            yield pool
+
+    def solve(self, method: str, phases: list[Any]) -> list[ttfill.Result]:
+        """One result for each phase, each with a line of summary."""
+        picks, grid, results = self.picks, self.grid, []
+        with self.executor() as executor:
+            options = {"reference": self.reference, "executor": executor, **self.parameters}
+            if method == "cokrige":
+                options.pop("seed", None)
+            for phase in phases:
+                results.append(
+                    ttfill.interpolate(picks, grid, method=method, phase=phase, **options)
+                )
+                console.say(_summary(results[-1]))
+        return results
+
+
+def job_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the shared options, gathered into its first argument."""
+    own = list(getattr(command, "__click_params__", []))
+    names = {option.name for option in own}
+
+    @functools.wraps(command, updated=())
+    def gather(**given: Any) -> None:
+        fields = {f.name: given.pop(f.name) for f in dataclasses.fields(Job) if f.name in given}
+        parameters = {k: v for k, v in given.items() if k not in names and v is not None}
+        command(Job(**fields, parameters=parameters), **{name: given[name] for name in names})
+
+    for option in reversed(_INPUT + _PARAMETERS):
+        option(gather)
+    gather.__click_params__ += own  # type: ignore[attr-defined]
+    return gather
+
+
+def check_figure(path: Path | None, inputs: list[Path | None]) -> None:
+    """Raise now if the figure could not be saved later."""
+    if path is not None:
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        ttfill.io.files.require_writable(path, inputs)
+        if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+            raise InputError(
+                f"cannot tell the format of {path}: end its name in .png, .pdf or .svg"
+            )
+
+
+def save_figure(figure: "Figure", path: Path) -> None:
+    with ttfill.io.atomic(path) as scratch:
+        figure.savefig(scratch, dpi=110)
+
+
+def _summary(result: ttfill.Result) -> str:
+    picks = result.picks
+    sources, stations = (len(np.unique(i)) for i in (picks.source_index, picks.station_index))
+    return (
+        f"{'' if result.phase is None else f'{result.phase}: '}{len(picks):,} picks of "
+        f"{sources:,} sources at {stations:,} stations, {result.outliers.sum():,} outliers; "
+        f"{result.method} {result.message}; misfit {result.misfit:.5g}"
+    )

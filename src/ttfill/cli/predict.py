@@ -1,0 +1,65 @@
+"""`ttfill predict`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+import ttfill
+from ttfill.checks import Flags
+from ttfill.cli import console
+from ttfill.cli.job import FILE, METHOD, Job, job_options
+from ttfill.errors import InputError
+from ttfill.sites import some
+
+
+@click.command(short_help="Predict at given sources and stations or positions.")
+@job_options
+@click.option(
+    "--at",
+    "at",
+    type=FILE,
+    required=True,
+    help="Table of queries: each a source, with a station or a position.",
+)
+@click.option("-o", "--output", type=FILE, required=True, help="CSV file to write.")
+@METHOD
+def predict(job: Job, at: Path, output: Path, method: str) -> None:  # fmt: skip
+    """Predict from PICKS at each query, in the queries' order.
+
+    The output has the residual, its error bar (std), that of a new pick with its noise (pick_std)
+    and, where there is a reference, the travel time. Times in the queries are ignored.
+    """
+    ttfill.io.check_output(output, [*job.inputs, at], "csv")
+    queries = ttfill.io.read_queries(at)
+    count = len(queries["source"])
+    rows = _rows_by_phase(job, queries.get("phase"), count)
+    answers = {
+        name: np.full(count, np.nan) for name in ("residual", "std", "pick_std", "travel_time")
+    }
+    for result, chosen in zip(job.solve(method, list(rows)), rows.values(), strict=True):
+        asked: dict[str, Any] = {name: v[chosen] for name, v in queries.items() if name != "phase"}
+        prediction = result.predict(**asked, std=True)
+        for name, column in answers.items():
+            if (values := getattr(prediction, name)) is not None:
+                column[chosen] = values
+    if result.reference is None:
+        del answers["travel_time"]
+    ttfill.io.write_table(output, queries | answers)
+    console.say(f"wrote {output}: {count:,} predictions")
+
+
+def _rows_by_phase(job: Job, asked: Any, count: int) -> dict[Any, Flags]:
+    """Which queries each phase answers."""
+    if asked is None or not job.picks.phases:
+        if len(job.phases) > 1:
+            listed = ", ".join(map(str, job.phases))
+            raise InputError(
+                f"the queries name no phase: add a column, or --phase for one of {listed}"
+            )
+        return {job.phases[0]: np.ones(count, bool)}
+    rows = {phase: asked.astype(str) == str(phase) for phase in job.phases}
+    if (lost := ~np.any(list(rows.values()), axis=0)).any():
+        raise InputError(f"the queries ask for phases that have no picks here: {some(asked[lost])}")
+    return {phase: chosen for phase, chosen in rows.items() if chosen.any()}

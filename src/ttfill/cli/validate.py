@@ -1,0 +1,105 @@
+"""`ttfill validate`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+import ttfill
+from ttfill.cli import console
+from ttfill.cli.job import FILE, Job, check_figure, job_options, save_figure
+from ttfill.methods.table import METHODS
+from ttfill.validation import HOLD_OUTS
+
+
+@click.command(short_help="Measure the error on picks that are held out.")
+@job_options
+@click.option(
+    "--method",
+    "methods",
+    type=click.Choice([*METHODS]),
+    multiple=True,
+    default=["cokrige"],
+    show_default=True,
+    help="Repeat it to compare several.",
+)
+@click.option(
+    "--hold-out",
+    type=click.Choice(HOLD_OUTS),
+    default="picks",
+    show_default=True,
+    help="Picks test filling in, stations test gridding, sources test new events.",
+)
+@click.option("--folds", type=int, default=5, show_default=True, help="Parts to hold out in turn.")
+@click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
+@click.option("--plot", type=FILE, help="Also draw the errors (.png, .pdf, .svg).")
+def validate(
+    job: Job, methods: tuple[str, ...], hold_out: str, folds: int, as_json: bool, plot: Path | None
+) -> None:  # fmt: skip
+    """Cross-validate on PICKS, against two baselines: zero, and source + station terms.
+
+    Coverage is the share of held-out picks inside their 95% interval. With several methods, a
+    parameter goes to those that have it.
+    """
+    check_figure(plot, job.inputs)
+    seed = job.parameters.pop("seed", 0)
+    with job.executor() as executor:
+        scores = {
+            phase: ttfill.cross_validate(
+                job.picks,
+                job.grid,
+                methods=_share_out(job.parameters, methods),
+                hold_out=hold_out,
+                folds=folds,
+                seed=seed,
+                phase=phase,
+                reference=job.reference,
+                executor=executor,
+            )
+            for phase in job.phases
+        }
+    records = [_record(phase, score) for phase in scores for score in scores[phase].values()]
+    if as_json:
+        console.say(json.dumps({"hold_out": hold_out, "folds": folds, "scores": records}, indent=2))
+    else:
+        console.say(f"{folds} folds, holding out {hold_out}")
+        console.table(
+            ["method", "picks", "RMS (s)", "median (s)", "coverage"], [*map(_row, records)]
+        )
+    if plot is not None:
+        from matplotlib.figure import Figure
+
+        figure = Figure((7, 4.5 * len(scores)), layout="constrained")
+        for ax, phase in zip(figure.subplots(len(scores), squeeze=False).flat, scores, strict=True):
+            ttfill.plots.validation(list(scores[phase].values()), ax)
+            ax.set_title("" if phase is None else str(phase), loc="right", parse_math=False)
+        save_figure(figure, plot)
+        console.note(f"wrote {plot}")
+
+
+def _share_out(parameters: dict[str, Any], methods: tuple[str, ...]) -> dict[str, dict[str, Any]]:
+    """Each method's parameters. One that none has goes to all, so that it is refused."""
+    known = {name for method in methods for name in METHODS[method].options}
+    return {
+        method: {
+            k: v for k, v in parameters.items() if k in METHODS[method].options or k not in known
+        }
+        for method in methods
+    }
+
+
+def _record(phase: Any, score: ttfill.Score) -> dict[str, Any]:
+    figures = {name: getattr(score, name) for name in ("rms", "median", "coverage")}
+    return {"phase": phase, "method": score.method, "picks": len(score.errors), **figures}
+
+
+def _row(record: dict[str, Any]) -> list[str]:
+    name = "source + station terms" if record["method"] == "terms" else record["method"]
+    return [
+        name if record["phase"] is None else f"{record['phase']}: {name}",
+        f"{record['picks']:,}",
+        f"{record['rms']:.4f}",
+        f"{record['median']:.4f}",
+        "" if record["coverage"] is None else f"{record['coverage']:.1%}",
+    ]

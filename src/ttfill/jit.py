@@ -1,0 +1,142 @@
+"""The kernels, for use inside ``@numba.njit`` functions. These wrappers check sizes and call them.
+
+The `compiled` attribute of a prepared solver or of `operators.Normal` can be passed to a jitted
+function, where ``compiled.call(values, out)`` fills `out` and returns a `Status`.
+"""
+
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba import extending, types
+from numba.core import cgutils
+
+from ttfill.checks import Floats, Indices
+from ttfill.kernels.compiled import Status
+
+__all__ = ["Status", "band_solve", "multiplier", "sampled_adjoint", "sampled_product"]
+
+_POINTER, _SIZE, _INT, _DOUBLE = ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int, ctypes.c_double
+
+
+def _kernel(module: str, name: str, result: Any, *arguments: Any) -> Callable[..., Any]:
+    address = extending.get_cython_function_address(f"ttfill.kernels.{module}", name)
+    return ctypes.CFUNCTYPE(result, *arguments)(address)
+
+
+_call = _kernel("compiled", "call_address", _INT, _POINTER, _POINTER, _SIZE, _POINTER, _SIZE)
+_real_band = _kernel("banded", "solve_real", None, _POINTER, _SIZE, _SIZE, _POINTER)
+_complex_band = _kernel("banded", "solve_complex", None, _POINTER, _SIZE, _SIZE, _POINTER)
+_SAMPLED = (None, _POINTER, _POINTER, _SIZE, _SIZE, _POINTER, _POINTER, _POINTER, _INT)
+_product = _kernel("sampled", "sampled_product", *_SAMPLED)
+_adjoint = _kernel("sampled", "sampled_adjoint", *_SAMPLED)
+_multiplier = _kernel(
+    "rootfind", "diagonal_multiplier", _DOUBLE, _POINTER, _POINTER, _SIZE, _DOUBLE, _DOUBLE, _DOUBLE
+)
+
+
+def _jitted(function: Any) -> Any:
+    return numba.njit(nogil=True)(function)
+
+
+@_jitted
+def _flat(array: Any) -> Any:
+    return np.ascontiguousarray(np.asarray(array, np.float64)).reshape(-1)
+
+
+@_jitted
+def band_solve(band: Any, x: Any) -> Any:
+    """A⁻¹x for a symmetric A, real or complex, whose real part is positive definite.
+
+    Row i of `band` holds A's row i from the band's left edge up to the diagonal.
+    """
+    size, width = band.shape
+    if x.shape != (size,) or not width:
+        raise ValueError("band and x must have the same number of rows")
+    if np.iscomplexobj(band) or np.iscomplexobj(x):
+        factor, solution = band.astype(np.complex128).ravel(), x.astype(np.complex128)
+        _complex_band(factor.ctypes, size, width - 1, solution.ctypes)
+        return solution
+    real_factor, real_solution = band.astype(np.float64).ravel(), x.astype(np.float64)
+    _real_band(real_factor.ctypes, size, width - 1, real_solution.ctypes)
+    return real_solution
+
+
+@_jitted
+def _pattern(start: Any, column: Any, columns: int) -> Any:
+    if not len(start) or start[0] or start[-1] != len(column) or (start[1:] < start[:-1]).any():
+        raise ValueError("start must rise from 0 to the number of entries")
+    if (column < 0).any() or (column >= min(columns, 2**31)).any():
+        raise ValueError("a column is out of range")
+    return start.astype(np.intp), column.astype(np.int32)
+
+
+@_jitted
+def sampled_product(start: Indices, column: Indices, left: Floats, right: Floats) -> Floats:
+    """LRᵀ at the entries of a CSR pattern (its ``indptr`` and ``indices``)."""
+    rows, rank = left.shape
+    if len(start) != rows + 1 or right.shape[1] != rank:
+        raise ValueError("start, left and right do not fit together")
+    first, columns = _pattern(start, column, len(right))
+    out, a, b = np.empty(len(column)), _flat(left), _flat(right)
+    _product(first.ctypes, columns.ctypes, rows, rank, a.ctypes, b.ctypes, out.ctypes, 1)
+    return out
+
+
+@_jitted
+def sampled_adjoint(start: Indices, column: Indices, values: Floats, right: Floats) -> Floats:
+    """ER, for the CSR matrix E that holds `values`."""
+    if len(values) != len(column):
+        raise ValueError("values and column differ in length")
+    first, columns = _pattern(start, column, len(right))
+    rows, rank = len(start) - 1, right.shape[1]
+    out, a, b = np.empty((rows, rank)), _flat(values), _flat(right)
+    _adjoint(first.ctypes, columns.ctypes, rows, rank, a.ctypes, b.ctypes, out.ctypes, 1)
+    return out
+
+
+@_jitted
+def multiplier(gap: Floats, gain: Floats, sigma: float, limit: float) -> float:
+    """The smallest λ up to `limit` with ‖gap / (1 + λ·gain)‖ ≤ σ."""
+    a, b = _flat(gap), _flat(gain)
+    if len(a) != len(b):
+        raise ValueError("gap and gain differ in size")
+    return float(_multiplier(a.ctypes, b.ctypes, len(a), sigma, 0.0, limit))
+
+
+class _CompiledType(types.Type):  # type: ignore[misc]
+    """A borrowed `kernels.compiled.Compiled`; the caller's reference keeps it alive."""
+
+
+COMPILED = _CompiledType("ttfill.Compiled")
+extending.register_model(_CompiledType)(extending.models.OpaqueModel)
+extending.unbox(_CompiledType)(lambda _, value, unboxer: extending.NativeValue(value))
+
+
+def _address_of(context: Any, compiled: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], cgutils.voidptr_t)
+
+    return types.voidptr(compiled), generate
+
+
+_address = extending.intrinsic(_address_of)
+
+
+def _overload_call(compiled, values, out):  # type: ignore[no-untyped-def]
+    for array in (values, out):
+        if not isinstance(array, types.Array) or (array.dtype, array.layout) != (
+            types.float64,
+            "C",
+        ):
+            raise numba.TypingError("values and out must be float64 arrays in C order")
+    if not out.mutable:
+        raise numba.TypingError("out must be writable")
+    return lambda compiled, values, out: _call(
+        _address(compiled), values.ctypes, values.size, out.ctypes, out.size
+    )
+
+
+extending.overload_method(_CompiledType, "call")(_overload_call)

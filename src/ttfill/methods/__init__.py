@@ -1,0 +1,1 @@
+"""The methods. They know nothing of names, files or projections."""

@@ -1,0 +1,70 @@
+"""Setting up and driving the compiled descent, which relax, smooth and low-rank share."""
+
+from ttfill.checks import Floats
+from ttfill.errors import InputError
+from ttfill.grid import Grid
+from ttfill.kernels.compiled import Status
+from ttfill.kernels.descent import Descent
+from ttfill.kernels.factors import Factors
+from ttfill.methods.monitor import Monitor, overflow, unreachable
+from ttfill.methods.problem import GridField, Problem
+from ttfill.methods.settings import Settings
+from ttfill.methods.wsteps import make_step
+from ttfill.operators import Laplacian
+
+
+def unit_gamma(grid: Grid) -> float:
+    """The γ at which the smoothing term is the squared integer stencil."""
+    return (sum(Laplacian(grid).weights) / 2) ** 2
+
+
+def proximal(settings: Settings, grid: Grid) -> Settings:
+    """Settings for the smooth-only problem: no factors, and a pull far weaker than any bend."""
+    return settings.replace(gamma=unit_gamma(grid), eta=max(1e7, max(grid.shape) ** 4 / 20), rank=0)
+
+
+def build(problem: Problem, settings: Settings, start: GridField | None) -> Descent:
+    """A descent at its first iterate. Rank 0 means no factors; a λ replaces the constraint."""
+    smoothing = 1 / settings.gamma
+    step = make_step(problem, smoothing, settings.w_step)
+    step.held_lam = settings.lam
+    matrix = problem.first_matrix(start) if start or settings.rank else None
+    factors = None
+    if matrix is not None and settings.rank:
+        first = problem.first_factors(matrix, settings.rank, start)
+        factors = Factors(problem.design, *first, problem.threads)
+    descent = Descent(step, factors, smoothing)
+    descent.sigma, descent.momentum = settings.sigma, settings.momentum
+    descent.tolerance, descent.max_iterations = settings.tolerance, settings.max_iterations
+    descent.start(problem.values, matrix)
+    return descent
+
+
+def run(problem: Problem, settings: Settings, start: GridField | None, monitor: Monitor) -> Descent:
+    """Iterate through the η schedule until the monitor stops. A warm start skips to the last η."""
+    descent = build(problem, settings, start)
+    iteration = 0 if start is None else settings.last_stage
+    while True:
+        if (eta := settings.eta_at(iteration)) != descent.step.eta:
+            descent.set_eta(eta)
+        status = descent.iterate()
+        if status == Status.UNREACHABLE:
+            raise out_of_reach(problem, problem.values, descent)
+        if status == Status.BROKE_DOWN:
+            raise overflow()
+        if monitor.done(
+            objective=descent.objective,
+            misfit=descent.misfit,
+            change=descent.change,
+            gap=descent.gap,
+            eta=eta,
+            lam=descent.step.lam,
+            final=iteration >= settings.last_stage,
+        ):
+            return descent
+        iteration += 1
+
+
+def out_of_reach(problem: Problem, values: Floats, descent: Descent) -> InputError:
+    floor = problem.sampling.smallest_misfit(values)
+    return unreachable(descent.sigma, floor if floor > descent.sigma else descent.step.misfit)

@@ -1,0 +1,167 @@
+"""What the paper's five formulations have in common: options in, tuning, solve, `Fit` out."""
+
+import functools
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ttfill import checks
+from ttfill.checks import Floats
+from ttfill.errors import ConvergenceWarning, InputError, warn
+from ttfill.grid import Grid
+from ttfill.methods import tuning
+from ttfill.methods.bootstrap import bootstrap_spread
+from ttfill.methods.cokrige import find_outliers
+from ttfill.methods.monitor import Callback, Monitor
+from ttfill.methods.problem import GridField, Problem, require_cubes
+from ttfill.methods.settings import Settings, checked
+from ttfill.observations import Fit, Observations
+from ttfill.threads import blas_threads, team_size
+
+COMMON = ("weighted", "robust", "tolerance", "max_iterations")
+PAPER_GAMMA = 1 / 774_400
+PAPER_NOISE = 0.06  # seconds a pick
+_PAPER = {"rank": 40, "matricisation": "tessellated", "weighted": False, "momentum": False}
+_DATA_FIT = {"sigma", "lam", "tau"}
+_REPLICATE_TOLERANCE = 1e-4
+
+
+class Solution(NamedTuple):
+    field: GridField
+    misfit: float
+
+
+Solver: TypeAlias = Callable[[Problem, Settings, GridField | None, Monitor], Solution]
+
+
+class State(NamedTuple):
+    """All that it takes to carry on from a solve."""
+
+    observations: Observations
+    settings: Settings
+    field: GridField
+    threads: int | None
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """One of the paper's problems, as a method.
+
+    Attributes
+    ----------
+    settings : the ones that it reads, beside the common ones
+    paper : its `paper` preset
+    defaults : where it differs from `Settings`
+    narrow : checks the given settings together, and returns the options that then apply
+    """
+
+    name: str
+    solve: Solver
+    settings: tuple[str, ...]
+    paper: Mapping[str, Any]
+    defaults: Mapping[str, Any]
+    narrow: Callable[[dict[str, Any]], tuple[str, ...]] | None = None
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        general = ("preset", "warm_start", "callback", "bootstrap", "seed", "executor", "threads")
+        return self.settings + COMMON + general
+
+    def __call__(
+        self,
+        observations: Observations,
+        grid: Grid,
+        *,
+        preset: str | None = None,
+        warm_start: GridField | None = None,
+        callback: Callback | None = None,
+        threads: int | None = None,
+        bootstrap: int | None = None,
+        seed: int = 0,
+        executor: Executor | None = None,
+        **options: Any,
+    ) -> Fit:
+        if bootstrap is not None:
+            checks.count("bootstrap", bootstrap, least=2)
+            checks.count("seed", seed, least=0)
+        require_cubes(len(observations.sources), grid)
+        given = checked(self.name, options, self.settings + COMMON)
+        names = (self.narrow(given) if self.narrow else self.settings) + COMMON
+        if preset is not None:
+            checks.choice("preset", preset, ["paper"])
+            paper = {**_PAPER, "sigma": PAPER_NOISE * len(observations) ** 0.5, **self.paper}
+            given = {name: value for name, value in paper.items() if name in names} | given
+        # A given σ or λ describes the problem as it stands, so nothing is reweighted unasked.
+        robust = _DATA_FIT.isdisjoint(given)
+        settings = Settings(**{"robust": robust, **self.defaults, **given})
+        if observations.uncertainty is None:
+            if options.get("weighted"):
+                raise InputError("weighted is True, but the picks have no uncertainty")
+            settings = settings.replace(weighted=False)
+
+        inflation, outliers = (
+            find_outliers(observations, threads) if settings.robust else (None, None)
+        )
+        observations = reweighted(observations, settings.weighted, inflation)
+        with blas_threads(team_size(threads, len(observations.sources) * grid.size)):
+            if free := set(names).intersection(tuning.TUNED).difference(given):
+                settings = tuning.tune(observations, grid, settings, free, threads)
+            problem = pose(observations, grid, settings, warm_start, threads)
+            settings = settings.replace(rank=min(settings.rank, *problem.layout.shape))
+            monitor = Monitor(self.name, settings.tolerance, settings.max_iterations, callback)
+            field, misfit = self.solve(problem, settings, warm_start, monitor)
+
+        if not (monitor.converged or monitor.stopped):
+            if preset is None:
+                warn(f"{self.name} {monitor.message}", ConvergenceWarning)
+            else:
+                monitor.message += ": the paper's schedule is fixed"
+        report = monitor.report(
+            misfit, {name: getattr(settings, name) for name in names}, field.factors or (None, None)
+        )
+        state = State(observations, settings, field, threads)
+        spread = None
+        if bootstrap is not None:
+            again = functools.partial(_solve_again, self.solve, state)
+            spread = bootstrap_spread(
+                again, observations, outliers, grid, bootstrap, seed, executor
+            )
+        return Fit(field, report, spread, outliers, state)
+
+
+def _solve_again(solve: Solver, state: State, observations: Observations) -> Floats:
+    """The cube for other picks, from the same settings and layout."""
+    settings, start = state.settings, state.field
+    problem = pose(observations, start.grid, settings, start, state.threads)
+    if settings.sigma or not (settings.lam or settings.tau):
+        floor = problem.sampling.smallest_misfit(problem.values)
+        settings = settings.replace(sigma=max(settings.sigma, 1.01 * floor))
+    monitor = Monitor("", max(settings.tolerance, _REPLICATE_TOLERANCE), settings.max_iterations)
+    with blas_threads(problem.threads):
+        # A warm start would remember the picks that this replicate lacks.
+        return solve(problem, settings, None, monitor).field.cube
+
+
+def reweighted(
+    observations: Observations, weighted: bool, inflation: Floats | None
+) -> Observations:
+    """The observations with the uncertainties that the rows are to be divided by, if any."""
+    uncertainty = observations.uncertainty if weighted else None
+    if inflation is not None:
+        uncertainty = np.sqrt(inflation) * (1 if uncertainty is None else uncertainty)
+    return observations.replace(uncertainty=uncertainty)
+
+
+def pose(
+    observations: Observations,
+    grid: Grid,
+    settings: Settings,
+    start: GridField | None,
+    threads: int | None,
+) -> Problem:
+    """The problem to solve. A warm start keeps its order of tiles, which noise would reshuffle."""
+    order = start.layout.order if start and start.layout else None
+    return Problem(observations, grid, settings.matricisation, threads, order)

@@ -1,0 +1,82 @@
+"""The bookkeeping that every iterative solver shares."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ttfill import progress
+from ttfill.checks import Floats
+from ttfill.errors import InputError
+from ttfill.observations import Report
+
+Callback: TypeAlias = Callable[[dict[str, float]], object]
+
+
+class Monitor:
+    """Keeps the history, calls back, and decides when to stop.
+
+    `callback` gets each iteration's figures with its number as ``iteration``, and may raise
+    StopIteration to end the solve.
+    """
+
+    def __init__(
+        self, task: str, tolerance: float, max_iterations: int, callback: Callback | None = None
+    ) -> None:
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be callable, not {callback!r}")
+        self.task, self.callback = task, callback
+        self.tolerance, self.max_iterations = tolerance, max_iterations
+        self.rows: list[dict[str, float]] = []
+        self.converged = self.stopped = False
+        self.message = ""
+
+    def done(self, *, change: float, final: bool = True, **figures: float) -> bool:
+        """Record an iteration. It can count as converged only if it is of the `final` problem."""
+        self.rows.append(figures | {"change": change})
+        count = len(self.rows)
+        if not np.isfinite(figures.get("objective", 0.0)):
+            raise overflow()
+        if final and change <= self.tolerance:
+            self.converged, self.message = True, f"converged in {count:,} iterations"
+        elif count >= self.max_iterations:
+            self.message = (
+                f"stopped at the limit of {count:,} iterations, with a relative change of "
+                f"{change:.1e} against a tolerance of {self.tolerance:.1e}"
+            )
+        if self.callback is not None:
+            try:
+                self.callback(self.rows[-1] | {"iteration": count})
+            except StopIteration:
+                self.stopped = True
+                self.message = self.message or f"stopped by the callback at iteration {count:,}"
+        progress.report(self.task, count, count if self.message else self.max_iterations)
+        return bool(self.message)
+
+    def report(
+        self,
+        misfit: float,
+        parameters: dict[str, Any],
+        factors: tuple[Floats, Floats] | tuple[None, None] = (None, None),
+    ) -> Report:
+        history = {name: np.array([row[name] for row in self.rows]) for name in self.rows[0]}
+        return Report(float(misfit), self.converged, self.message, history, parameters, *factors)
+
+
+def relative(change: float, size: float) -> float:
+    """change / size, with 0/0 as 0."""
+    return float(change / size) if size else float(bool(change))
+
+
+def overflow() -> InputError:
+    return InputError("the solve overflowed: the values or the parameters are too extreme")
+
+
+def unreachable(sigma: float, floor: float) -> InputError:
+    """The error names `floor` rounded up, so that the number in it can be used."""
+    unit = 10.0 ** (math.floor(math.log10(floor)) - 4)
+    return InputError(
+        f"sigma = {sigma:g} cannot be reached, because picks that repeat or crowd into one cell "
+        f"disagree: the smallest sigma that can is {math.ceil(floor / unit + 0.1) * unit:.5g}"
+    )

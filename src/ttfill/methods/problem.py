@@ -1,0 +1,124 @@
+"""The picks, the operators and the layout of one solve on a grid."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ttfill.checks import Floats, Indices
+from ttfill.grid import Grid
+from ttfill.kernels.design import Design
+from ttfill.limits import require_memory
+from ttfill.methods.svd import leading_factors
+from ttfill.observations import Observations, Places, Queries
+from ttfill.operators import Laplacian, Layout, Sampling, energy_order
+from ttfill.operators.sampling import bilinear
+from ttfill.threads import team_size
+
+SMALLER_GRID = "raise spacing or shrink region"
+_COPIES = 8  # of the cube, that a solve holds at its peak
+
+
+@dataclass(frozen=True)
+class GridField:
+    """A field held at the nodes, and bilinear between them. It is also a solver's warm start."""
+
+    grid: Grid
+    cube: Floats
+    layout: Layout | None = None
+    factors: tuple[Floats, Floats] | None = None
+
+    def mean(self, queries: Queries) -> Floats:
+        nodes, taps = bilinear(self.grid, *queries.receivers.xyz.T[:2])
+        source = queries.sources.known[queries.source, None]
+        corners = self.cube.reshape(len(self.cube), -1)[source, nodes[queries.receiver]]
+        return np.asarray(np.sum(corners * taps[queries.receiver], axis=1))
+
+    def maps(self, sources: Places, nodes: Places) -> Floats:
+        return self.cube[sources.known].reshape(len(sources.known), -1)
+
+
+class Problem:
+    """Picks are weighted if the observations have uncertainties. `order` overrides energy order."""
+
+    def __init__(
+        self,
+        observations: Observations,
+        grid: Grid,
+        matricisation: str,
+        threads: int | None,
+        order: Indices | None = None,
+    ) -> None:
+        sources = len(observations.sources)
+        require_cubes(sources, grid)
+        self.observations, self.grid, self.values = observations, grid, observations.value
+        self.threads = team_size(threads, sources * grid.size)
+        self.laplacian = Laplacian(grid)
+        self.sampling = Sampling(
+            grid,
+            sources,
+            observations.source,
+            observations.x,
+            observations.y,
+            observations.uncertainty,
+        )
+        if order is None:
+            order = energy_order(observations.source, self.values, sources)
+        self.layout = Layout(order, grid.shape, matricisation)
+        self.design = Design(self.layout, self.sampling, self.laplacian)
+
+    @functools.cached_property
+    def b(self) -> Floats:
+        """The weighted picks."""
+        return self.sampling.weight * self.values
+
+    @functools.cached_property
+    def stored_sampling(self) -> sp.csr_array:
+        """A, acting on the matrix's storage."""
+        rows = self.sampling.matrix
+        source, node = np.divmod(rows.indices, self.grid.size)
+        y, x = np.divmod(node, self.grid.shape[1])
+        cells = self.layout.origins()[source] + y * self.layout.tile_step + x
+        return sp.csr_array((rows.data, cells, rows.indptr), (len(self.b), self.design.size))
+
+    def misfit(self, storage: Floats) -> float:
+        return float(np.linalg.norm(self.stored_sampling @ storage - self.b))
+
+    def first_matrix(self, start: GridField | None) -> Floats:
+        """The storage of the warm start, or else of the zero-filled picks."""
+        if start is None:
+            return self.layout.pack(self.sampling.zero_filled(self.values))
+        storage = self.layout.pack(start.cube)
+        if start.factors is not None and self._same_layout(start):
+            spare = self.layout.view(self.layout.pack(np.ones_like(start.cube))) == 0
+            self.layout.view(storage)[spare] = (start.factors[0] @ start.factors[1].T)[spare]
+        return storage
+
+    def first_factors(
+        self, storage: Floats, rank: int, start: GridField | None
+    ) -> tuple[Floats, Floats]:
+        """The warm start's factors if they fit, or else those of a truncated SVD."""
+        if (
+            start
+            and start.factors
+            and self._same_layout(start)
+            and start.factors[0].shape[1] == rank
+        ):
+            return start.factors
+        return leading_factors(self.layout.view(storage), rank)
+
+    def field(self, storage: Floats, factors: tuple[Floats, Floats] | None = None) -> GridField:
+        return GridField(self.grid, self.layout.unpack(storage), self.layout, factors)
+
+    def _same_layout(self, start: GridField) -> bool:
+        return start.layout is not None and start.layout.matricisation == self.layout.matricisation
+
+
+def require_cubes(sources: int, grid: Grid) -> None:
+    """Refuse a grid on which the sources' fields cannot be held."""
+    require_memory(
+        8.0 * _COPIES * sources * grid.size,
+        f"solving {sources:,} sources on {grid.shape[1]:,} × {grid.shape[0]:,} nodes",
+        SMALLER_GRID,
+    )

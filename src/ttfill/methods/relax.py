@@ -1,0 +1,26 @@
+"""The paper's Algorithm 1:
+
+minimise ‖L‖²/2 + ‖R‖²/2 + ‖𝓛W‖²/2γ + ‖W − LRᵀ‖²/2η   subject to ‖𝒜W − b‖ ≤ σ.
+"""
+
+from ttfill.methods import descent
+from ttfill.methods.formulation import PAPER_GAMMA, Formulation, Solution
+from ttfill.methods.monitor import Monitor
+from ttfill.methods.problem import GridField, Problem
+from ttfill.methods.settings import SCHEDULE, Settings
+
+
+def solve(
+    problem: Problem, settings: Settings, start: GridField | None, monitor: Monitor
+) -> Solution:
+    solver = descent.run(problem, settings, start, monitor)
+    return Solution(problem.field(solver.matrix(), solver.factors.arrays()), solver.misfit)
+
+
+RELAX = Formulation(
+    "relax",
+    solve,
+    settings=("sigma", "gamma", *SCHEDULE, "rank", "matricisation", "w_step", "momentum"),
+    paper={"gamma": PAPER_GAMMA, "eta": 1.0, "eta_steps": 2, "max_iterations": 90},
+    defaults={"tolerance": 1e-5},
+)

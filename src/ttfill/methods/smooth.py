@@ -1,0 +1,26 @@
+"""Smoothness alone:
+
+    minimise ‖𝓛W‖²   subject to ‖𝒜W − b‖ ≤ σ.
+
+𝓛 vanishes on 1, x, y and xy, so the W step's matrix would be singular. Each iteration therefore
+adds a very weak pull to the last W, which vanishes at the limit: those four fields go unpenalised,
+as a spline's polynomial part does. What the picks leave open of them stays at the source's mean.
+"""
+
+from ttfill.methods import descent
+from ttfill.methods.formulation import Formulation, Solution
+from ttfill.methods.monitor import Monitor
+from ttfill.methods.problem import GridField, Problem
+from ttfill.methods.settings import Settings
+
+
+def solve(
+    problem: Problem, settings: Settings, start: GridField | None, monitor: Monitor
+) -> Solution:
+    solver = descent.run(problem, descent.proximal(settings, problem.grid), start, monitor)
+    return Solution(problem.field(solver.matrix()), solver.misfit)
+
+
+SMOOTH = Formulation(
+    "smooth", solve, settings=("sigma", "w_step"), paper={}, defaults={"max_iterations": 500}
+)

@@ -1,0 +1,73 @@
+"""The three W steps, behind one interface."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ttfill import checks
+from ttfill.checks import Floats
+from ttfill.kernels.factored import FactoredStep
+from ttfill.kernels.refactored import RefactoredStep
+from ttfill.kernels.wstep import ExternalStep, WStep
+from ttfill.limits import require_memory
+from ttfill.methods.problem import SMALLER_GRID, Problem
+
+W_STEPS = ("factor-once", "refactor", "cholmod")
+
+
+def make_step(problem: Problem, smoothing: float, kind: str | None) -> WStep:
+    """The W step for `smoothing` = 1/γ.
+
+    The default factors once, unless a source has so many picks that refactoring is less work.
+    """
+    grid, design, threads = problem.grid, problem.design, problem.threads
+    reach = 2 * grid.shape[1] if smoothing or design.taps > 1 else 0
+    picks = design.counts.astype(float)
+    if kind is None:
+        once = np.sum(picks**3 / 20 + 8 * picks**2)
+        again = 10.0 * design.tiles * grid.size * (reach + 4) ** 2
+        kind = "factor-once" if once <= again else "refactor"
+    band_copies = 4 if kind == "factor-once" else 1 + 8 * threads
+    require_memory(
+        8.0 * band_copies * grid.size * reach + 5 * (kind == "factor-once") * np.sum(picks**2),
+        f"the {kind} W step on {grid.shape[1]:,} × {grid.shape[0]:,} nodes",
+        SMALLER_GRID,
+    )
+    band = smoothing * problem.laplacian.band() if reach else np.zeros((grid.size, 1))
+    if kind == "cholmod":
+        return ExternalStep(design, band, threads, _Cholmod(problem, smoothing))
+    return (FactoredStep if kind == "factor-once" else RefactoredStep)(design, band, threads)
+
+
+class _Cholmod:
+    """w(λ) from CHOLMOD on the whole system: analysed once, refactored for each λ."""
+
+    def __init__(self, problem: Problem, smoothing: float) -> None:
+        cholmod = checks.extra("sksparse.cholmod", "cholmod", "w_step='cholmod'")
+        layout, (ny, nx) = problem.layout, problem.grid.shape
+        offsets = np.add.outer(np.arange(ny) * layout.tile_step, np.arange(nx))
+        self.cells = np.add.outer(layout.origins(), offsets).ravel()
+        by_source = np.argsort(problem.sampling.source, kind="stable")
+        self.sampling = problem.stored_sampling[by_source][:, self.cells]
+        tile = problem.laplacian.tile()
+        self.rough = sp.kron(sp.identity(problem.design.tiles), smoothing * (tile.T @ tile))
+        self.rough, self.gram = _csc(self.rough), _csc(self.sampling.T @ self.sampling)
+        self.factor = cholmod.analyze(
+            _csc(abs(self.rough) + self.gram + sp.identity(len(self.cells)))
+        )
+
+    def __call__(
+        self, d: Floats, b: Floats, eta: float, lam: float, w: Floats
+    ) -> tuple[float, float]:
+        self.factor.cholesky_inplace(_csc(self.rough + lam * self.gram), beta=1 / eta)
+        solution = self.factor(d[self.cells] / eta + lam * (self.sampling.T @ b))
+        w[self.cells] = solution
+        residual = self.sampling @ solution - b
+        pull, misfit = self.sampling.T @ residual, float(np.linalg.norm(residual))
+        return misfit, -(pull @ self.factor(pull)) / misfit if misfit else 0.0
+
+
+def _csc(matrix: sp.sparray) -> sp.csc_matrix:
+    """CHOLMOD's wrapper warns about any other type, and wants the same index type each time."""
+    matrix = sp.csc_matrix(matrix)
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+    return matrix

@@ -1,0 +1,152 @@
+"""What every method is given, and what it gives back. Both are plain arrays without names."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from ttfill.checks import Flags, Floats, Indices
+
+History: TypeAlias = dict[str, Floats]
+
+
+class Places(NamedTuple):
+    """Sources or receivers. `known` says which observed one each is, or is -1."""
+
+    known: Indices
+    xyz: Floats
+
+
+@dataclass(frozen=True)
+class Observations:
+    """One residual for each pair of `source` and `station`, which index the tables of positions.
+
+    The tables' columns are x, y and depth or elevation, with NaN for unknown.
+    """
+
+    source: Indices
+    station: Indices
+    value: Floats
+    uncertainty: Floats | None
+    sources: Floats
+    stations: Floats
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, rows: Indices | Flags) -> "Observations":
+        return self.replace(
+            source=self.source[rows],
+            station=self.station[rows],
+            value=self.value[rows],
+            uncertainty=None if self.uncertainty is None else self.uncertainty[rows],
+        )
+
+    def replace(self, **changes: Any) -> "Observations":
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def x(self) -> Floats:
+        return self.stations[self.station, 0]
+
+    @property
+    def y(self) -> Floats:
+        return self.stations[self.station, 1]
+
+    @property
+    def queries(self) -> "Queries":
+        """The observed pairs."""
+        tables = (Places(np.arange(len(xyz)), xyz) for xyz in (self.sources, self.stations))
+        return Queries(self.source, self.station, *tables)
+
+    @property
+    def scale(self) -> float:
+        """The RMS value, or 1 if all are zero."""
+        return float(np.sqrt(np.mean(self.value**2))) or 1.0
+
+
+class Queries(NamedTuple):
+    """Pairs of a source and a receiver, as indices into two tables."""
+
+    source: Indices
+    receiver: Indices
+    sources: Places
+    receivers: Places
+
+    @classmethod
+    def every(cls, sources: Places, receivers: Places) -> "Queries":
+        """Each source with each receiver, the receivers running fastest."""
+        count = len(receivers.known)
+        source, receiver = np.divmod(np.arange(len(sources.known) * count), count)
+        return cls(source, receiver, sources, receivers)
+
+    def take(self, rows: Indices) -> "Queries":
+        return self._replace(source=self.source[rows], receiver=self.receiver[rows])
+
+
+class Field(Protocol):
+    """A fitted residual as a function of source and receiver."""
+
+    def mean(self, queries: Queries) -> Floats:
+        """The field at each pair."""
+
+    def maps(self, sources: Places, nodes: Places) -> Floats:
+        """The field of each source at all the nodes of the grid: (source, node)."""
+
+
+class Spread(Protocol):
+    """The error bars of a field."""
+
+    def variance(self, queries: Queries) -> Floats:
+        """Of the field at each pair."""
+
+    def noise(self, queries: Queries, uncertainty: Floats) -> Floats:
+        """The variance that a new pick adds, given its stated uncertainty or NaN."""
+
+
+@dataclass(frozen=True)
+class Report:
+    """How a solve ended.
+
+    Attributes
+    ----------
+    misfit : float
+        ‖Aw − b‖ over the picks, each divided by its uncertainty if the solve was weighted.
+    converged : bool
+        Whether the tolerance was met.
+    message : str
+        Why the solver stopped.
+    history : dict of arrays
+        One entry an iteration; `change` is the figure that is held against the tolerance.
+    parameters : dict
+        Every setting, given or chosen. Pass them back to repeat the solve without the search.
+    L, R : array or None
+        The factors of the low-rank methods.
+    """
+
+    misfit: float
+    converged: bool
+    message: str
+    history: History
+    parameters: dict[str, Any]
+    L: Floats | None = None
+    R: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A method's answer.
+
+    Attributes
+    ----------
+    outliers : which of the `used` observations were found to be
+    engine : builds the compiled solver for new values on this geometry, where there is one
+    """
+
+    field: Field
+    report: Report
+    spread: Spread | None = None
+    outliers: Flags | None = None
+    engine: Any = None
+    used: Flags | None = None
