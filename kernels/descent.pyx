@@ -35,7 +35,7 @@ cdef vectorised add_sums(Descent self, Py_ssize_t part, double* bend, double* su
         gap += (new[i] - target[i]) * (new[i] - target[i])
         change += (new[i] - old[i]) * (new[i] - old[i])
         norm += new[i] * new[i]
-    if self.smoothing:
+    if self.step.smoothing:
         for i in range(tiles * part // PARTS, tiles * (part + 1) // PARTS):
             curvature(self.design, self.earlier + self.design.origin[i], bend)
             roughness += dot(bend, bend, self.design.nodes)
@@ -43,20 +43,20 @@ cdef vectorised add_sums(Descent self, Py_ssize_t part, double* bend, double* su
     sums[CHANGE], sums[NORM] = lane_sum(&change), lane_sum(&norm)
 
 
-cdef vectorised extrapolate(Descent self, double push) noexcept nogil:
+cdef vectorised extrapolate(Descent self, Py_ssize_t part, double push) noexcept nogil:
     cdef Py_ssize_t i
     cdef const double* w = self.w
     cdef const double* earlier = self.earlier
     cdef double* target = self.target
-    for i in range(self.design.size):
+    for i in range(self.design.size * part // PARTS, self.design.size * (part + 1) // PARTS):
         target[i] = w[i] + push * (w[i] - earlier[i])
 
 
 cdef class Descent(Compiled):
     """As a `Compiled`, it maps new picks to the new cube, starting from where it stands."""
 
-    def __cinit__(self, WStep step not None, Factors factors, double smoothing):
-        self.step, self.design, self.factors, self.smoothing = step, step.design, factors, smoothing
+    def __cinit__(self, WStep step not None, Factors factors):
+        self.step, self.design, self.factors = step, step.design, factors
         if self.design.size % LANES or (factors is not None and factors.design is not self.design):
             raise ValueError("the step and the factors need the same, padded layout")
         self.inputs, self.outputs = self.design.picks, self.design.sources * self.design.nodes
@@ -129,7 +129,8 @@ cdef class Descent(Compiled):
         cdef Py_ssize_t part, i
         cdef int status
         if push or self.factors is None:
-            extrapolate(self, push)
+            for part in prange(PARTS, num_threads=team(self.step.threads), schedule="static"):
+                extrapolate(self, part, push)
         if self.factors is not None:
             self.factors.update(self.target if push else self.w, self.step.eta)
             self.factors.multiply(self.target)
@@ -187,7 +188,7 @@ cdef class Descent(Compiled):
 
 
 cdef double objective(Descent self) noexcept nogil:
-    cdef double total = self.smoothing * self.sums[ROUGHNESS] / 2
+    cdef double total = self.step.smoothing * self.sums[ROUGHNESS] / 2
     total += self.step.held_lam * self.step.misfit * self.step.misfit / 2
     if self.factors is not None:
         total += self.factors.penalty() + self.sums[GAP] / (2 * self.step.eta)

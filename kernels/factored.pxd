@@ -1,4 +1,4 @@
-from ttfill.kernels.inverse cimport BandInverse
+from ttfill.kernels.mirror cimport MirrorInverse
 from ttfill.kernels.tridiagonal cimport Reduction
 from ttfill.kernels.wstep cimport WStep
 
@@ -7,10 +7,11 @@ ctypedef struct Pack:
     Reduction reduction
     double* gap       # Qᵀ(b − Aw(0))
     double* residual  # Qᵀ(b − Aw(λ))
+    double[8] sums    # of `damp`; the rest keeps threads off each other's cache lines
 
 
 cdef class FactoredStep(WStep):
-    cdef BandInverse inverse
+    cdef MirrorInverse inverse
     cdef Pack* packs
     cdef Py_ssize_t pack_count, width, groups, scratch_size
     cdef double* scratch

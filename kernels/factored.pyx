@@ -25,12 +25,12 @@ cdef Py_ssize_t CACHED_BAND = 100_000  # numbers; a larger M is worth more sourc
 cdef class FactoredStep(WStep):
     """A *group* is `width` sources that are solved with M together."""
 
-    def __cinit__(self, Design design, band, threads):
+    def __cinit__(self, Design design, smoothing, threads, bands):
         cdef Py_ssize_t index, size
         cdef Pack* pack
-        self.inverse = BandInverse(design.nodes, self.reach)
+        self.inverse = MirrorInverse(design.nx, design.ny, smoothing * bands)
         self.width = BLOCK_COLUMNS
-        if design.nodes * self.reach > CACHED_BAND:
+        if bands.size > CACHED_BAND:
             self.width *= min(4, ceil_div(design.tiles, BLOCK_COLUMNS * self.threads))
         self.groups = ceil_div(design.tiles, self.width)
         self.pack_count = ceil_div(design.tiles, LANES)
@@ -51,13 +51,13 @@ cdef class FactoredStep(WStep):
             pack.reduction.below = <lanes*>self.arena.doubles(LANES * size)
             pack.gap = self.arena.doubles(LANES * size)
             pack.residual = self.arena.doubles(LANES * size)
-        self.scratch_size = max(2 * design.nodes, counts.max()) * self.width
+        self.scratch_size = max(design.nodes + self.inverse.spare_rows, counts.max()) * self.width
         self.scratch = self.arena.doubles(self.threads * self.scratch_size)
 
     @property
     def dense(self):
         """Whether M⁻¹ is held as a dense matrix."""
-        return self.inverse.dense
+        return self.inverse.even_even.dense
 
     cdef double* thread_scratch(self, int thread) noexcept nogil:
         return self.scratch + thread * self.scratch_size
@@ -68,8 +68,8 @@ cdef class FactoredStep(WStep):
         cdef double largest = 0
         cdef int threads = team(self.threads)
         WStep.set_eta(self, eta)
-        self.inverse.factor(&self.band[0, 0], 1 / eta)
-        for index in range(self.pack_count):
+        self.inverse.factor(1 / eta)
+        for index in prange(self.pack_count, num_threads=threads, schedule="static"):
             reduction = &self.packs[index].reduction
             memset(reduction.packed, 0, triangle(reduction.size) * sizeof(lanes))
         for index in prange(
@@ -118,17 +118,22 @@ cdef class FactoredStep(WStep):
         return 0
 
     cdef int measure(self, double lam, bint slope, double* value) except -1 nogil:
-        cdef double[2] sums = [0, 0]
-        cdef Py_ssize_t index
+        cdef double square = 0, fall = 0
+        cdef Py_ssize_t index, together = self.width // LANES
         cdef Pack* pack
-        for index in range(self.pack_count):
+        for index in prange(
+            self.pack_count, num_threads=team(self.threads), schedule="static", chunksize=together
+        ):
             pack = &self.packs[index]
             damp(
                 &pack.reduction, lam, <lanes*>pack.gap, <lanes*>pack.residual,
-                <lanes*>self.scratch, sums,
+                <lanes*>self.thread_scratch(threadid()), pack.sums,
             )
-        value[0] = sqrt(sums[0])
-        value[1] = -sums[1] / value[0]
+        for index in range(self.pack_count):
+            square += self.packs[index].sums[0]
+            fall += self.packs[index].sums[1]
+        value[0] = sqrt(square)
+        value[1] = -fall / value[0]
         return 0
 
     cdef int finish(self, double lam) except -1 nogil:

@@ -11,7 +11,7 @@ cdef class Factors:
     cdef int threads
     cdef double* left
     cdef double* right
-    cdef double* kept     # both, as they were before the last update
+    cdef double* kept     # R, as it was before the last update
     cdef double* gram
     cdef double* scratch
 

@@ -4,8 +4,10 @@
 
 #if !defined(__GNUC__)
 #define TTFILL_LANES 1
+#define ttfill_prefetch(address)
 typedef double ttfill_lanes;
 #else
+#define ttfill_prefetch __builtin_prefetch
 #if defined(__x86_64__)
 #define TTFILL_LANES 4
 #else

@@ -10,6 +10,7 @@ cdef extern from "lanes.h" nogil:
     ctypedef long double lanes "ttfill_lanes"
     ctypedef void vectorised "ttfill_vectorised"
     lanes splat "ttfill_splat"(double value)
+    void prefetch "ttfill_prefetch"(const void* address)
 
 
 cdef inline double lane_sum(const lanes* value) noexcept nogil:

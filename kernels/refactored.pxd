@@ -2,7 +2,8 @@ from ttfill.kernels.wstep cimport WStep
 
 
 cdef class RefactoredStep(WStep):
-    cdef Py_ssize_t pack_count, scratch_size
+    cdef const double[:, ::1] band  # LᵀL for one tile
+    cdef Py_ssize_t reach, pack_count, scratch_size
     cdef double* scratch
     cdef double* squares  # Σr² of each pack: real and imaginary parts
 

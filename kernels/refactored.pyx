@@ -20,7 +20,10 @@ cdef Py_ssize_t ROUND = 500_000_000  # multiplications
 cdef class RefactoredStep(WStep):
     """A number has `parts` vectors: its real part, and its imaginary part if a slope is wanted."""
 
-    def __cinit__(self, Design design, band, threads):
+    def __cinit__(self, Design design, smoothing, threads, const double[:, ::1] band not None):
+        self.band, self.reach = band, band.shape[1] - 1
+        if band.shape[0] != design.nodes:
+            raise ValueError("the band is for another grid")
         if design.taps > 1 and self.reach <= design.nx and self.reach < design.nodes - 1:
             raise ValueError("the band is too narrow for picks off the nodes")
         self.pack_count = ceil_div(design.tiles, LANES)
@@ -58,7 +61,7 @@ cdef class RefactoredStep(WStep):
         cdef Py_ssize_t i, tile, part, pick, lane, step = parts * LANES
         cdef const double* shared = &self.band[0, 0]
         for i in range(self.design.nodes * (self.reach + 1)):
-            (<lanes*>band)[i * parts] = splat(shared[i])
+            (<lanes*>band)[i * parts] = splat(self.smoothing * shared[i])
             if parts == 2:
                 (<lanes*>band)[i * parts + 1] = splat(0)
         for i in range(self.design.nodes):

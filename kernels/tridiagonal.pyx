@@ -5,7 +5,7 @@ A tridiagonal T makes each λ cost O(n), as an eigendecomposition would, for a f
 
 from libc.math cimport copysign, fabs, sqrt
 
-from ttfill.kernels.lanes cimport LANES, lane_sum, splat, vectorised
+from ttfill.kernels.lanes cimport LANES, lane_sum, prefetch, splat, vectorised
 
 # Below this a sum of squares has lost its precision to underflow; the row counts as zero.
 cdef double NEGLIGIBLE = 1e-280
@@ -71,21 +71,43 @@ cdef vectorised tridiagonalise(Reduction* r, lanes* work) noexcept nogil:
 
 cdef vectorised rotate(const Reduction* r, lanes* x, bint back) noexcept nogil:
     """x ← Qᵀx, or x ← Qx if `back`."""
-    cdef Py_ssize_t step, n, j
+    cdef Py_ssize_t _step, n, j, shared
     cdef const lanes* v
-    cdef lanes along
-    for step in range(1, r.size):
-        n = step if back else r.size - step
-        v = r.packed + triangle(n)
-        along = inner(v, x, n)
-        for j in range(n):
+    cdef const lanes* following
+    cdef lanes along, even, odd, first, second
+    if r.size < 2:
+        return
+    n = 1 if back else r.size - 1
+    v = r.packed + triangle(n)
+    along = inner(v, x, n)
+    # One pass over x applies a reflector and takes the product with the next.
+    for _step in range(r.size - 2):
+        following, shared = v + n + 1 if back else v - n, n if back else n - 1
+        even = odd = splat(0)
+        j = 0
+        while j + 2 <= shared:
+            prefetch(following + j + (n + 2 if back else 1 - n))
+            first, second = x[j] - along * v[j], x[j + 1] - along * v[j + 1]
+            even += following[j] * first
+            odd += following[j + 1] * second
+            x[j], x[j + 1] = first, second
+            j += 2
+        if j < shared:
             x[j] -= along * v[j]
+            even += following[j] * x[j]
+        if back:
+            odd += following[n] * x[n]
+        else:
+            x[n - 1] -= along * v[n - 1]
+        v, along, n = following, even + odd, n + 1 if back else n - 1
+    for j in range(n):
+        x[j] -= along * v[j]
 
 
 cdef vectorised damp(
     const Reduction* r, double lam, const lanes* c, lanes* y, lanes* work, double* sums
 ) noexcept nogil:
-    """y = (I + λT)⁻¹c. Adds ‖y‖² and −½ d‖y‖²/dλ to `sums`; `work` holds `r.size` lanes."""
+    """y = (I + λT)⁻¹c. `sums` gets ‖y‖² and −½ d‖y‖²/dλ; `work` holds `r.size` lanes."""
     cdef Py_ssize_t i, n = r.size
     cdef lanes* inverse_pivot = work
     cdef lanes ratio, coupling, ty
@@ -108,5 +130,4 @@ cdef vectorised damp(
         carried, carried_ty = y[i] - ratio * carried, ty - ratio * carried_ty
         square += y[i] * y[i]
         fall += carried * carried_ty * inverse_pivot[i]
-    sums[0] += lane_sum(&square)
-    sums[1] += lane_sum(&fall)
+    sums[0], sums[1] = lane_sum(&square), lane_sum(&fall)

@@ -5,8 +5,7 @@ from ttfill.kernels.runtime cimport Arena
 cdef class WStep:
     cdef Design design
     cdef Arena arena
-    cdef const double[:, ::1] band  # LᵀL/γ for one tile
-    cdef Py_ssize_t reach
+    cdef double smoothing           # 1/γ
     cdef int threads
     cdef readonly double eta, lam, misfit
     cdef public double held_lam     # if positive, this λ stands in for the constraint

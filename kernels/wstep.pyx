@@ -22,18 +22,16 @@ cdef int measure(void* step, double lam, bint slope, double* value) except -1 no
 
 
 cdef class WStep:
-    def __cinit__(self, Design design not None, const double[:, ::1] band, int threads, *args):
-        if band.shape[0] != design.nodes:
-            raise ValueError("the band is for another grid")
-        self.design, self.band, self.threads = design, band, team(threads)
-        self.reach = band.shape[1] - 1
+    def __cinit__(self, Design design not None, double smoothing, int threads, *args):
+        self.design, self.smoothing, self.threads = design, smoothing, team(threads)
         self.mean_square_weight = np.mean(np.square(design.weight))
         self.arena = Arena()
         self.residual = self.arena.doubles(design.picks)
         self.shifted = self.arena.doubles(design.picks)
 
     cdef int set_eta(self, double eta) except -1 nogil:
-        cdef double diagonal = self.band[self.design.nodes // 2, self.reach] + 1 / eta
+        cdef double stencil = self.design.x_weight + self.design.y_weight
+        cdef double diagonal = 5 * self.smoothing * stencil * stencil + 1 / eta
         # A factorisation of M + λAᵀA loses about as many digits as λ outweighs M.
         self.limit = 1e7 * diagonal / self.mean_square_weight
         self.eta, self.earlier_lam = eta, 0
@@ -94,8 +92,11 @@ cdef class WStep:
                 self.shifted[i] += self.residual[i]
         return 0
 
-    def run(self, const double[::1] d, const double[::1] b, double eta, *, sigma=None, lam=None):
-        """One step alone, for b sorted by source: w, the misfit and its slope at λ or σ."""
+    def run(
+        self, const double[::1] d not None, const double[::1] b not None, double eta, *,
+        sigma=None, lam=None, bint slope=False,
+    ):
+        """One step alone, at a σ or at a λ, for b sorted by source: w, the misfit and its slope."""
         cdef double[::1] w = np.zeros(self.design.size)
         cdef double[2] value
         if d.shape[0] != self.design.size or b.shape[0] != self.design.picks:
@@ -107,9 +108,9 @@ cdef class WStep:
             return np.asarray(w), self.misfit, None
         self.d, self.b, self.w = &d[0], &b[0], &w[0]
         self.begin()
-        self.measure(lam, True, value)
+        self.measure(lam, slope, value)
         self.finish(lam)
-        return np.asarray(w), value[0], value[1]
+        return np.asarray(w), value[0], value[1] if slope else None
 
 
 cdef class ExternalStep(WStep):
@@ -117,7 +118,7 @@ cdef class ExternalStep(WStep):
 
     cdef object solver
 
-    def __cinit__(self, design, band, threads, solver):
+    def __cinit__(self, design, smoothing, threads, solver):
         self.solver = solver
 
     cdef int measure(self, double lam, bint slope, double* value) except -1 nogil:

@@ -26,7 +26,7 @@ from ttfill.result import Result
 if TYPE_CHECKING:
     import pandas as pd
 
-_TOLERANCES = {"relax": 3e-4, "smooth": 1e-6, "cokrige": 1e-4}
+_TOLERANCES = {"relax": 1e-3, "smooth": 1e-6, "cokrige": 1e-4}
 
 
 def prepare(
@@ -46,7 +46,7 @@ def prepare(
     ----------
     method : {"cokrige", "relax", "smooth"}
     tolerance, max_iterations
-        For each later solve. The default tolerance is 3e-4 for relax, 1e-4 for cokrige and 1e-6
+        For each later solve. The default tolerance is 1e-3 for relax, 1e-4 for cokrige and 1e-6
         for smooth.
     picks, grid, **options
         As in `interpolate`.

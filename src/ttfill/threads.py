@@ -11,7 +11,8 @@ from ttfill import checks
 from ttfill.kernels.runtime import available_threads
 
 # Below this many numbers, a thread gains little and loses much whenever its core is busy.
-_WORK_PER_THREAD = 50_000
+_WORK_PER_THREAD = 10_000
+_WORK_PER_BLAS_THREAD = 500_000  # its idle threads spin for long, against the kernels'
 
 
 def team_size(threads: int | None, work: int) -> int:
@@ -19,6 +20,11 @@ def team_size(threads: int | None, work: int) -> int:
     if threads is None:
         return max(1, min(available_threads(), work // _WORK_PER_THREAD))
     return min(checks.count("threads", threads), os.cpu_count() or 1)
+
+
+def blas_team(threads: int | None, work: int) -> int:
+    """The threads for BLAS beside kernels that get `team_size`."""
+    return min(team_size(threads, work), max(1, work // _WORK_PER_BLAS_THREAD))
 
 
 class _BlasLimit:

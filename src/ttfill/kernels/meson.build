@@ -13,6 +13,7 @@ kernels = [
   'factors',
   'inverse',
   'matmul',
+  'mirror',
   'normal',
   'refactored',
   'rootfind',

@@ -25,15 +25,14 @@ def proximal(settings: Settings, grid: Grid) -> Settings:
 
 def build(problem: Problem, settings: Settings, start: GridField | None) -> Descent:
     """A descent at its first iterate. Rank 0 means no factors; a λ replaces the constraint."""
-    smoothing = 1 / settings.gamma
-    step = make_step(problem, smoothing, settings.w_step)
+    step = make_step(problem, 1 / settings.gamma, settings.w_step)
     step.held_lam = settings.lam
     matrix = problem.first_matrix(start) if start or settings.rank else None
     factors = None
     if matrix is not None and settings.rank:
         first = problem.first_factors(matrix, settings.rank, start)
         factors = Factors(problem.design, *first, problem.threads)
-    descent = Descent(step, factors, smoothing)
+    descent = Descent(step, factors)
     descent.sigma, descent.momentum = settings.sigma, settings.momentum
     descent.tolerance, descent.max_iterations = settings.tolerance, settings.max_iterations
     descent.start(problem.values, matrix)

@@ -19,7 +19,7 @@ from ttfill.methods.monitor import Callback, Monitor
 from ttfill.methods.problem import GridField, Problem, require_cubes
 from ttfill.methods.settings import Settings, checked
 from ttfill.observations import Fit, Observations
-from ttfill.threads import blas_threads, team_size
+from ttfill.threads import blas_team, blas_threads
 
 COMMON = ("weighted", "robust", "tolerance", "max_iterations")
 PAPER_GAMMA = 1 / 774_400
@@ -106,7 +106,7 @@ class Formulation:
             find_outliers(observations, threads) if settings.robust else (None, None)
         )
         observations = reweighted(observations, settings.weighted, inflation)
-        with blas_threads(team_size(threads, len(observations.sources) * grid.size)):
+        with blas_threads(blas_team(threads, len(observations.sources) * grid.size)):
             if free := set(names).intersection(tuning.TUNED).difference(given):
                 settings = tuning.tune(observations, grid, settings, free, threads)
             problem = pose(observations, grid, settings, warm_start, threads)
@@ -140,7 +140,7 @@ def _solve_again(solve: Solver, state: State, observations: Observations) -> Flo
         floor = problem.sampling.smallest_misfit(problem.values)
         settings = settings.replace(sigma=max(settings.sigma, 1.01 * floor))
     monitor = Monitor("", max(settings.tolerance, _REPLICATE_TOLERANCE), settings.max_iterations)
-    with blas_threads(problem.threads):
+    with blas_threads(blas_team(state.threads, problem.design.size)):
         # A warm start would remember the picks that this replicate lacks.
         return solve(problem, settings, None, monitor).field.cube
 

@@ -74,6 +74,10 @@ class Problem:
         return self.sampling.weight * self.values
 
     @functools.cached_property
+    def mirror_bands(self) -> Floats:
+        return self.laplacian.mirror_bands()
+
+    @functools.cached_property
     def stored_sampling(self) -> sp.csr_array:
         """A, acting on the matrix's storage."""
         rows = self.sampling.matrix

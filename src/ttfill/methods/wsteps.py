@@ -26,16 +26,19 @@ def make_step(problem: Problem, smoothing: float, kind: str | None) -> WStep:
         once = np.sum(picks**3 / 20 + 8 * picks**2)
         again = 10.0 * design.tiles * grid.size * (reach + 4) ** 2
         kind = "factor-once" if once <= again else "refactor"
-    band_copies = 4 if kind == "factor-once" else 1 + 8 * threads
+    band_copies = 3 if kind == "factor-once" else 1 + 8 * threads
     require_memory(
         8.0 * band_copies * grid.size * reach + 5 * (kind == "factor-once") * np.sum(picks**2),
         f"the {kind} W step on {grid.shape[1]:,} × {grid.shape[0]:,} nodes",
         SMALLER_GRID,
     )
-    band = smoothing * problem.laplacian.band() if reach else np.zeros((grid.size, 1))
     if kind == "cholmod":
-        return ExternalStep(design, band, threads, _Cholmod(problem, smoothing))
-    return (FactoredStep if kind == "factor-once" else RefactoredStep)(design, band, threads)
+        return ExternalStep(design, smoothing, threads, _Cholmod(problem, smoothing))
+    if kind == "refactor":
+        band = problem.laplacian.band() if reach else np.zeros((grid.size, 1))
+        return RefactoredStep(design, smoothing, threads, band)
+    bands = problem.mirror_bands
+    return FactoredStep(design, smoothing, threads, bands if smoothing else bands[:, :, -1:])
 
 
 class _Cholmod:
