@@ -36,22 +36,36 @@ cdef vectorised row_adjoint(
         i += 2
 
 
-cdef vectorised row_regression(
+cdef vectorised add_outer_products(
+    const int32_t* column, Py_ssize_t count, Py_ssize_t rank, const double* weights,
+    const double* right, double* band,
+) noexcept nogil:
+    cdef Py_ssize_t i = 0, j, k
+    cdef const double* first
+    cdef const double* second
+    cdef double* row
+    cdef double a, b, aj, bj
+    while i < count:
+        first, second = right + column[i] * rank, right + column[min(i + 1, count - 1)] * rank
+        a, b = weights[i], weights[i + 1] if i + 1 < count else 0
+        for j in range(rank):
+            row, aj, bj = band + band_index(j, 0, rank - 1), a * a * first[j], b * b * second[j]
+            for k in range(j + 1):
+                row[k] += aj * first[k] + bj * second[k]
+        i += 2
+
+
+cdef void row_regression(
     const int32_t* column, Py_ssize_t count, Py_ssize_t rank, const double* values,
     const double* weights, const double* right, double ridge, double* band, double* out,
 ) noexcept nogil:
-    cdef Py_ssize_t i, j, k, reach = rank - 1
-    cdef const double* r
-    cdef double weighted
+    cdef Py_ssize_t i, j, reach = rank - 1
     memset(band, 0, rank * rank * sizeof(double))
     memset(out, 0, rank * sizeof(double))
     for i in range(count):
-        r = right + column[i] * rank
         for j in range(rank):
-            weighted = weights[i] * weights[i] * r[j]
-            out[j] += weighted * values[i]
-            for k in range(j + 1):
-                band[band_index(j, k, reach)] += weighted * r[k]
+            out[j] += weights[i] * weights[i] * values[i] * right[column[i] * rank + j]
+    add_outer_products(column, count, rank, weights, right, band)
     for j in range(rank):
         band[band_index(j, j, reach)] += ridge
     band_factor[double](band, rank, reach)

@@ -17,6 +17,7 @@ kernels = [
   'normal',
   'refactored',
   'rootfind',
+  'rowwise',
   'runtime',
   'sampled',
   'separable',

@@ -16,8 +16,8 @@ from ttfill.methods.problem import GridField, Problem
 from ttfill.methods.settings import Settings
 from ttfill.methods.svd import shrink
 
-_NEARLY_SOLVED = 3e-4
-_GROWTH = 1.03  # of λ each iteration; slow enough to keep the momentum
+_NEARLY_SOLVED = 1e-3
+_GROWTH = 1.04  # of λ each iteration; slow enough to keep the momentum
 
 
 def solve(

@@ -2,23 +2,29 @@
 
     minimise λ‖𝒜(LRᵀ) − b‖²/2 + ‖𝓛(LRᵀ)‖²/2γ + ‖L‖²/2 + ‖R‖²/2.
 
-The Hessian in L is about I + c·RᵀR, and likewise in R, so its inverse is the preconditioner.
-Without one, the strong columns of the factors set the step and the weak ones crawl.
+Without a preconditioner, the strong columns of the factors and the sampled entries set the step,
+and the rest crawls. The one here is what alternating least squares would solve with.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from ttfill.checks import Floats
 from ttfill.kernels.normal import NormalProduct
+from ttfill.kernels.rowwise import RowSystems
+from ttfill.kernels.sampled import Pattern
 from ttfill.kernels.twoloop import Curvature
+from ttfill.limits import require_memory
 from ttfill.methods.formulation import PAPER_GAMMA, Formulation, Solution
 from ttfill.methods.monitor import Monitor, relative
 from ttfill.methods.problem import GridField, Problem
 from ttfill.methods.settings import Settings
 
-_MEMORY = 8
+_MEMORY = 5
+_REFRESH = 20  # iterations between updates of the preconditioner
+_RESCALE = 5  # and of its scale, which costs as much as using it
 _HALVINGS = 40
 
 
@@ -36,56 +42,69 @@ class Objective:
         self.normal = NormalProduct(design, lam, 1 / settings.gamma, 0, problem.threads)
         self.pull = lam * (problem.stored_sampling.T @ problem.b)
         self.constant = lam * (problem.b @ problem.b) / 2
-        mean_data = lam * np.sum(problem.stored_sampling.data**2) / design.size
-        self.stiffness = mean_data + 5 * sum(problem.laplacian.weights) ** 2 / settings.gamma
 
     def __call__(self, factors: Floats) -> Point:
-        left, right = np.split(factors, [self.rows])
+        left, right = factors[: self.rows], factors[self.rows :]
         product, slope = np.zeros((2, self.pull.size))
         np.matmul(right, left.T, out=self.layout.view(product).T)
         self.normal(product, slope)
         slope -= self.pull
         objective = (product @ slope - product @ self.pull + np.vdot(factors, factors)) / 2
         matrix = self.layout.view(slope)
-        gradient = factors + np.vstack([matrix @ right, matrix.T @ left])
+        gradient = factors + np.concatenate([matrix @ right, matrix.T @ left])
         return Point(factors, product, objective + self.constant, gradient)
 
-    def preconditioner(self, factors: Floats) -> list[Floats]:
-        """The matrices by which the steps in L and in R are multiplied from the right."""
+
+class Preconditioner:
+    """The inverse of the Hessian's diagonal blocks, one for each row of L and of R."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        a = problem.stored_sampling
+        weights = problem.layout.view(np.sqrt(settings.lam * (a * a).sum(axis=0)))
+        self.sides = []
+        for matrix in map(sp.csr_array, (weights, weights.T)):
+            start, column = matrix.indptr.astype(np.intp), matrix.indices.astype(np.int32)
+            self.sides.append((Pattern(start, column, matrix.shape[1], 1), matrix.data))
+        self.rows = problem.layout.shape[0]
+        # The smoothing is no block matrix. Half its norm stands in for it.
+        self.smoothing = 8 * sum(problem.laplacian.weights) ** 2 / settings.gamma
+
+    def update(self, factors: Floats) -> None:
         identity = np.eye(factors.shape[1])
-        others = np.split(factors, [self.rows])[::-1]
-        return [np.linalg.inv(identity + self.stiffness * (other.T @ other)) for other in others]
+        others = factors[self.rows :], factors[: self.rows]
+        self.left, self.right = (
+            RowSystems(*side, other, identity + self.smoothing * (other.T @ other))
+            for side, other in zip(self.sides, others, strict=True)
+        )
+
+    def __call__(self, step: Floats) -> Floats:
+        return np.concatenate([self.left.solve(step[: self.rows]), self.right.solve(step[self.rows :])])
 
 
 def solve(
     problem: Problem, settings: Settings, start: GridField | None, monitor: Monitor
 ) -> Solution:
-    objective = Objective(problem, settings)
-    rows = objective.rows
-    point = objective(
-        np.vstack(problem.first_factors(problem.first_matrix(start), settings.rank, start))
-    )
-    curvature = Curvature(point.factors.size, _MEMORY)
-    scale = 1.0
-
-    def precondition(vector: Floats) -> Floats:
-        return np.vstack([vector[:rows] @ inverses[0], vector[rows:] @ inverses[1]])
-
+    require_memory(8.0 * sum(problem.layout.shape) * settings.rank**2, "L-BFGS", "lower rank")
+    objective, precondition = Objective(problem, settings), Preconditioner(problem, settings)
+    first = problem.first_factors(problem.first_matrix(start), settings.rank, start)
+    point = objective(np.vstack(first))
+    curvature, scale = Curvature(point.factors.size, _MEMORY), 1.0
     while True:
-        if len(monitor.rows) % 10 == 0:
-            inverses = objective.preconditioner(point.factors)
+        if len(monitor.rows) % _REFRESH == 0:
+            precondition.update(point.factors)
         direction = -point.gradient
         curvature.unwind(direction.reshape(-1))
-        direction = scale * precondition(direction)
+        direction = precondition(direction)
+        direction *= scale
         curvature.rewind(direction.reshape(-1))
         new = _backtrack(objective, point, direction)
         step, turn = new.factors - point.factors, new.gradient - point.gradient
-        if curvature.push(step.reshape(-1), turn.reshape(-1)):
-            scale = np.vdot(step, turn) / np.vdot(turn, precondition(turn))
+        if curvature.push(step.reshape(-1), turn.reshape(-1)) and len(monitor.rows) % _RESCALE == 0:
+            scale = float(np.vdot(step, turn) / np.vdot(turn, precondition(turn)))
         change = relative(np.linalg.norm(new.product - point.product), np.linalg.norm(new.product))
         point, misfit = new, problem.misfit(new.product)
         if monitor.done(objective=point.objective, misfit=misfit, change=change):
-            factors = point.factors[:rows], point.factors[rows:]
+            factors = point.factors[: objective.rows], point.factors[objective.rows :]
             return Solution(problem.field(point.product, factors), misfit)
 
 
