@@ -13,7 +13,9 @@ import ttfill
 
 def memory(kind="VmHWM"):
     """GB, from Linux: the peak by default, or VmRSS for now."""
-    return int(re.search(kind + r":\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
+    return (
+        int(re.search(kind + r":\s+(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
+    )
 
 
 def scattered(sources, side, stations):
@@ -29,7 +31,12 @@ def scattered(sources, side, stations):
 
 def relax(sources, side, stations, threads=0):
     picks, grid = scattered(int(sources), int(side), int(stations))
-    options = {"method": "relax", "preset": "paper", "tolerance": 0, "threads": int(threads) or None}
+    options = {
+        "method": "relax",
+        "preset": "paper",
+        "tolerance": 0,
+        "threads": int(threads) or None,
+    }
     ttfill.interpolate(*scattered(4, 10, 10), **options)
     before = memory("VmRSS")
     rounds = 3 if len(picks.sources) * grid.size < 1e6 else 1

@@ -17,7 +17,9 @@ def each_source(fit):
             for index in np.unique(source):
                 own, asked = picks.source_index == index, source == index
                 if own.sum() >= 6:
-                    out[asked] = fit(known[own], picks.residual[own], picks.uncertainty[own], wanted[asked])
+                    out[asked] = fit(
+                        known[own], picks.residual[own], picks.uncertainty[own], wanted[asked]
+                    )
                 elif own.any():
                     out[asked] = picks.residual[own].mean()
         return out

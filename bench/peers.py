@@ -88,7 +88,12 @@ def pyproximal_fista(picks, grid, lam=2250.0):
     smooth, nuclear = Smooth(None, True), pyproximal.Nuclear(problem.shape)
     largest = sp.linalg.eigsh(hessian, 1, tol=1e-4, return_eigenvectors=False)[0]
     x = pyproximal.optimization.primal.ProximalGradient(
-        smooth, nuclear, problem.zero_filled.ravel(), tau=1 / largest, niter=1500, acceleration="fista"
+        smooth,
+        nuclear,
+        problem.zero_filled.ravel(),
+        tau=1 / largest,
+        niter=1500,
+        acceleration="fista",
     )
     return smooth(x) + np.linalg.norm(x.reshape(problem.shape), "nuc")
 
@@ -109,4 +114,6 @@ def scipy_lbfgs(picks, grid, lam=4500.0):
 
     options = {"maxiter": 1500, "maxfun": 10_000, "ftol": 0, "gtol": 0}
     start = np.vstack(problem.first_factors()).ravel()
-    return scipy.optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options).fun
+    return scipy.optimize.minimize(
+        objective, start, jac=True, method="L-BFGS-B", options=options
+    ).fun

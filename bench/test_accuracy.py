@@ -21,7 +21,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::ttfill.TtfillWarning")
 def at_nodes(picks, grid):
     source = np.repeat(np.arange(len(picks.sources)), grid.size)
     x, y = (np.tile(axis, len(picks.sources)) for axis in grid.nodes())
-    stations = {place: i for i, place in enumerate(zip(picks.stations.x, picks.stations.y, strict=True))}
+    stations = {
+        place: i for i, place in enumerate(zip(picks.stations.x, picks.stations.y, strict=True))
+    }
     return source, x, y, np.array([stations.get(place, -1) for place in zip(x, y, strict=True)])
 
 
@@ -41,7 +43,7 @@ def predict(result, test, std=False):
 
 @pytest.mark.parametrize("method", FORMULATIONS)
 def test_papers_table(paper, figure, method):
-    picks, grid, truth = paper
+    picks, grid, _ = paper
     runs = {"paper preset": {"preset": "paper"}, "self-tuned": {}}
     if method == "relax":
         runs["paper preset, σ = 0"] = {"preset": "paper", "sigma": 0}
@@ -55,7 +57,11 @@ def test_paper_case(paper, fastest, figure):
     time, values = fastest(lambda: ttfill.interpolate(picks, grid).values, 3)
     figure("paper case: cokrige", unobserved_error(values, *paper), " s")
     with_std, std = measure.timed(lambda: ttfill.interpolate(picks, grid).std)
-    figure("paper case: cokrige's 95% coverage", 100 * np.mean(np.abs(values - truth) < 1.96 * std), "%")
+    figure(
+        "paper case: cokrige's 95% coverage",
+        100 * np.mean(np.abs(values - truth) < 1.96 * std),
+        "%",
+    )
     for name, peer in PEERS.items():
         peer_time, guess = timed(name, lambda peer=peer: peer(picks, *at_nodes(picks, grid)))
         figure(f"paper case: {name}", unobserved_error(guess.reshape(truth.shape), *paper), " s")
@@ -84,7 +90,12 @@ def test_field(split, fastest, figure):
 
 
 def test_memory(mat, figure):
-    figure("cokrige on the field picks: peak memory", in_new_process("field", mat)["peak"], " GB", most=1)
+    figure(
+        "cokrige on the field picks: peak memory",
+        in_new_process("field", mat)["peak"],
+        " GB",
+        most=1,
+    )
 
 
 @pytest.mark.parametrize("method", FORMULATIONS)

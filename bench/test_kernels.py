@@ -44,7 +44,9 @@ def race(fastest, figure):
 
 def system(problem, lam):
     tile, a = problem.laplacian.tile(), problem.sampling.matrix
-    return sp.csr_array(sp.kron(sp.identity(64), tile.T @ tile / GAMMA + sp.identity(400)) + lam * a.T @ a)
+    return sp.csr_array(
+        sp.kron(sp.identity(64), tile.T @ tile / GAMMA + sp.identity(400)) + lam * a.T @ a
+    )
 
 
 def upper_band(matrix, reach=40):
@@ -71,7 +73,9 @@ def test_refactor_and_solve(problem, race, slope):
         both = np.vstack([band, [np.pad(matrix.diagonal(-k), (0, k)) for k in range(1, 41)]])
 
         def lapack():
-            residual = a @ scipy.linalg.solve_banded((40, 40), both, pull, check_finite=False) - problem.b
+            residual = (
+                a @ scipy.linalg.solve_banded((40, 40), both, pull, check_finite=False) - problem.b
+            )
             return np.sqrt(residual @ residual).imag / lam.imag
 
         ours = lambda: step.run(d, problem.b, 1, lam=LAM, slope=True)[2]  # noqa: E731
@@ -99,7 +103,11 @@ def test_factor_once_step(problem, race):
         pull = v @ (LAM * (v.T @ (problem.b - a @ free)) / (1 + LAM * gain))
         return free + ((a.T @ pull).reshape(64, 400) @ inverse).ravel()
 
-    race("factor-once W step", lambda: step.run(d.ravel(), problem.b, 1, lam=LAM)[0], {"NumPy": numpy})
+    race(
+        "factor-once W step",
+        lambda: step.run(d.ravel(), problem.b, 1, lam=LAM)[0],
+        {"NumPy": numpy},
+    )
 
 
 @pytest.mark.parametrize("kind", ["product", "adjoint"])

@@ -30,7 +30,9 @@ def baseline(paper):
     ],
 )
 def test_all_90_iterations(paper, baseline, fastest, figure, name, options, rounds, target):
-    time, values = fastest(lambda: ttfill.interpolate(*paper[:2], **PAPER, **options).values, rounds)
+    time, values = fastest(
+        lambda: ttfill.interpolate(*paper[:2], **PAPER, **options).values, rounds
+    )
     assert rms(values - baseline[1]) < 2e-3
     detail = f"{time * 1e3:.0f} ms against {baseline[0]:.2f} s ({baseline[2]} factorisations)"
     figure(f"{name}: speed-up over CHOLMOD", baseline[0] / time, "×", least=target, detail=detail)
@@ -44,11 +46,18 @@ def test_prepared_resolve(paper, baseline, benchmark, figure):
     converged = ttfill.prepare(picks, grid, **PAPER, tolerance=1e-8, max_iterations=10**5)(changed)
     out = np.empty(solver.shape)
     benchmark.pedantic(
-        lambda fresh: fresh.solve(changed, out), setup=lambda: ((pickle.loads(saved),), {}), rounds=30
+        lambda fresh: fresh.solve(changed, out),
+        setup=lambda: ((pickle.loads(saved),), {}),
+        rounds=30,
     )
     time = benchmark.stats.stats.min
-    figure("prepared re-solve: speed-up over CHOLMOD", baseline[0] / time, "×", least=300,
-           detail=f"{time * 1e3:.1f} ms")
+    figure(
+        "prepared re-solve: speed-up over CHOLMOD",
+        baseline[0] / time,
+        "×",
+        least=300,
+        detail=f"{time * 1e3:.1f} ms",
+    )
     figure("prepared re-solve: distance from the converged answer", rms(out - converged), " s",
            most=0.003, detail=f"the old answer is {rms(old - converged):.4f} s away")  # fmt: skip
 

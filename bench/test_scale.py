@@ -36,10 +36,14 @@ def test_planted_matrix(figure):
 
 def test_million_picks(figure):
     small, large = (in_new_process("catalogue", count) for count in (100_000, 1_000_000))
-    detail = f"about five minutes; noise falls from {large['noise']:.3f} s to {large['error']:.3f} s"
+    detail = (
+        f"about five minutes; noise falls from {large['noise']:.3f} s to {large['error']:.3f} s"
+    )
     figure("cokrige, 1,000,000 picks: time", large["time"], " s", detail=detail)
     figure("cokrige, 1,000,000 picks: peak memory", large["peak"], " GB", most=4)
-    figure("cokrige, 1,000,000 picks over 100,000: time", large["time"] / small["time"], "×", most=15)
+    figure(
+        "cokrige, 1,000,000 picks over 100,000: time", large["time"] / small["time"], "×", most=15
+    )
 
 
 def test_validate(field, figure):
@@ -57,4 +61,9 @@ def test_import_and_first_solve(fastest, figure):
 
 
 def test_repeated_calls(figure):
-    figure("memory growth over 10,000 prepared calls", in_new_process("repeated")["growth"], " MB", most=0.5)
+    figure(
+        "memory growth over 10,000 prepared calls",
+        in_new_process("repeated")["growth"],
+        " MB",
+        most=0.5,
+    )

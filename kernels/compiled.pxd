@@ -8,6 +8,7 @@ cpdef enum Status:
     BROKE_DOWN     # the arithmetic overflowed
     WRONG_SIZE
     NOT_FINITE
+    STOPPED        # by Ctrl-C or a Python error, where the caller can take no exception
 
 
 cdef class Compiled:

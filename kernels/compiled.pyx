@@ -1,5 +1,6 @@
 """One checked entry, for Python, Cython and Numba, to any map from one array to another."""
 
+from cpython.exc cimport PyErr_Clear, PyErr_ExceptionMatches, PyErr_SetInterrupt
 from cpython.pythread cimport (
     WAIT_LOCK,
     PyThread_acquire_lock,
@@ -57,8 +58,25 @@ cdef class Compiled:
         return Status(status)
 
 
+# The type of `call` without its `except`, so that an exception stays pending.
+ctypedef int (*Unchecked)(void*, const double*, Py_ssize_t, double*, Py_ssize_t) noexcept nogil
+
+
+cdef int call(
+    void* compiled, const double* x, Py_ssize_t inputs, double* out, Py_ssize_t outputs
+) except -1 nogil:
+    return (<Compiled>compiled).call(x, inputs, out, outputs)
+
+
 cdef int call_address(
     void* compiled, const double* x, Py_ssize_t inputs, double* out, Py_ssize_t outputs
 ) noexcept nogil:
-    """`Compiled.call` for callers that know only addresses."""
-    return (<Compiled>compiled).call(x, inputs, out, outputs)
+    """`Compiled.call` for callers that know only addresses. Ctrl-C is left for them to meet."""
+    cdef int status = (<Unchecked>call)(compiled, x, inputs, out, outputs)
+    if status >= 0:
+        return status
+    with gil:
+        if PyErr_ExceptionMatches(KeyboardInterrupt):
+            PyErr_SetInterrupt()
+        PyErr_Clear()
+    return STOPPED

@@ -9,7 +9,7 @@ cdef class Descent(Compiled):
     cdef Design design
     cdef Arena arena
     cdef readonly WStep step
-    cdef readonly Factors factors  # None for the proximal-point iteration
+    cdef Factors factors  # None for the proximal-point iteration
     cdef public double sigma, tolerance
     cdef public Py_ssize_t max_iterations
     cdef public bint momentum

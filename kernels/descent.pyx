@@ -87,9 +87,10 @@ cdef class Descent(Compiled):
             raise ValueError("sources is no permutation")
         self.row_of, self.inputs, self.tile_of = rows[self.design.order], inputs, sources
 
-    def set_eta(self, double eta):
-        if self.iterations and self.factors is not None:
-            self.factors.revive()
+    def set_eta(self, double eta, bint revive=False):
+        """`revive` is for factors that come from another η or from other picks."""
+        if revive and self.factors is not None:
+            self.factors.revive(eta)
         with nogil:
             self.step.set_eta(eta)
         self.streak = 0
@@ -101,9 +102,10 @@ cdef class Descent(Compiled):
             status = self.advance()
         return status
 
-    def matrix(self):
-        """A copy of W's storage."""
-        return np.array(<double[:self.design.size]>self.w)
+    def state(self):
+        """Copies of W's storage, and of L and R if there are any."""
+        w = np.array(<double[:self.design.size]>self.w)
+        return w, None if self.factors is None else self.factors.arrays()
 
     cdef void take(self, const double* values) noexcept nogil:
         cdef Py_ssize_t pick
@@ -173,7 +175,7 @@ cdef class Descent(Compiled):
         if self.factors is None:
             self.level()  # what the picks leave open must not depend on earlier calls
         else:
-            self.factors.revive()
+            self.factors.revive(self.step.eta)
         while status == NOT_CONVERGED and self.iterations < self.max_iterations:
             status = self.advance()
             work += self.design.size

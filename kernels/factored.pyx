@@ -105,8 +105,8 @@ cdef class FactoredStep(WStep):
                 start = self.design.start[self.tile_in[slot]]
                 row = <double*>(self.packs[slot // LANES].reduction.packed + triangle(pick - start))
                 for other in range(start, pick + 1):
-                    row[(other - start) * LANES + slot % LANES] = (
-                        self.design.weight[pick] * sample(self.design, other, fields + column, width)
+                    row[(other - start) * LANES + slot % LANES] = self.design.weight[pick] * sample(
+                        self.design, other, fields + column, width
                     )
 
     cdef int begin(self) except -1 nogil:

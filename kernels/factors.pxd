@@ -16,7 +16,7 @@ cdef class Factors:
     cdef double* scratch
 
     cdef void update(self, const double* w, double eta) noexcept nogil
-    cdef void revive(self) noexcept nogil
+    cdef void revive(self, double eta) noexcept nogil
     cdef void undo(self) noexcept nogil
     cdef void multiply(self, double* out) noexcept nogil
     cdef double penalty(self) noexcept nogil

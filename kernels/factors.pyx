@@ -50,7 +50,9 @@ cdef void invert_gram(Factors self, const double* f, Py_ssize_t rows, double eta
     invert(self.gram, self.rank, step)
 
 
-cdef void multiply_rows(Factors self, Py_ssize_t first, Py_ssize_t count, double* out) noexcept nogil:
+cdef void multiply_rows(
+    Factors self, Py_ssize_t first, Py_ssize_t count, double* out
+) noexcept nogil:
     cdef Py_ssize_t i, k, step = self.step, real = min(count, self.design.rows - first)
     cdef double* transposed = self.scratch + first * step
     memset(transposed, 0, count * step * sizeof(double))
@@ -91,7 +93,7 @@ cdef class Factors:
         self.regress(strided(w, 1, apart), self.right, rows, columns, eta, self.left)
         self.regress(strided(w, apart, 1), self.left, columns, rows, eta, self.right)
 
-    cdef void revive(self) noexcept nogil:
+    cdef void revive(self, double eta) noexcept nogil:
         """Stir R a little, always in the same way.
 
         Directions that the last problem had no use for have decayed to rounding noise. Left to
@@ -99,8 +101,8 @@ cdef class Factors:
         """
         cdef Py_ssize_t i, k, columns = self.design.columns
         cdef uint32_t state = 1
-        cdef double size = sqrt(dot(self.right, self.right, columns * self.step))
-        size *= STIR / sqrt(columns * self.rank)
+        cdef double square = max(dot(self.right, self.right, columns * self.step), eta)
+        cdef double size = STIR * sqrt(square / (columns * self.rank))
         for i in range(columns):
             for k in range(self.rank):
                 state = state * 1664525U + 1013904223U
@@ -137,7 +139,8 @@ cdef class Factors:
         """out = LRᵀ. Being column-major, it is the row-major RLᵀ, made a few columns at a time."""
         cdef Py_ssize_t strip, first, apart = self.design.column_step
         cdef Py_ssize_t width = BLOCK_COLUMNS * ceil_div(apart, BLOCK_COLUMNS * STRIPS)
-        for strip in prange(ceil_div(apart, width), num_threads=team(self.threads), schedule="static"):
+        cdef int threads = team(self.threads)
+        for strip in prange(ceil_div(apart, width), num_threads=threads, schedule="static"):
             first = strip * width
             multiply_rows(self, first, min(width, apart - first), out)
 

@@ -29,8 +29,8 @@ cdef vectorised row_adjoint(
     cdef double a, b
     memset(out, 0, rank * sizeof(double))
     while i < count:  # two entries a pass halve the traffic through `out`
-        first, a = right + column[i] * rank, values[i]
-        second, b = right + column[min(i + 1, count - 1)] * rank, values[i + 1] if i + 1 < count else 0
+        first, second = right + column[i] * rank, right + column[min(i + 1, count - 1)] * rank
+        a, b = values[i], values[i + 1] if i + 1 < count else 0
         for k in range(rank):
             out[k] += a * first[k] + b * second[k]
         i += 2
@@ -148,7 +148,9 @@ cdef class Pattern:
         return np.asarray(out)
 
 
-cdef Py_ssize_t checked_rank(Pattern self, const double[:, ::1] right, Py_ssize_t entries) except -1:
+cdef Py_ssize_t checked_rank(
+    Pattern self, const double[:, ::1] right, Py_ssize_t entries
+) except -1:
     if right.shape[0] != self.columns or right.shape[1] < 1 or entries != self.entries:
         raise ValueError("a factor or the values have the wrong shape")
     return right.shape[1]

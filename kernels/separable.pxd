@@ -17,4 +17,6 @@ cdef class SeparableProduct(Compiled):
     cdef double scale
     cdef int threads
 
-    cdef void add(self, const double* x, const double* f, const double* g, double* out) noexcept nogil
+    cdef void add(
+        self, const double* x, const double* f, const double* g, double* out
+    ) noexcept nogil

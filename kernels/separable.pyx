@@ -27,7 +27,8 @@ cdef class Side:
         if not (
             0 <= inward.min() <= inward.max() < classes_in
             and -self.identity <= outward.min() <= outward.max() < classes_out
-            and (classes_in == classes_out if table is None else table.size == classes_in * classes_out)
+            and (table is not None or classes_in == classes_out)
+            and (table is None or table.size == classes_in * classes_out)
         ):
             raise ValueError("the classes and the table do not fit together")
 
@@ -99,7 +100,9 @@ cdef class SeparableProduct(Compiled):
             self.add(x, &self.features_in[k, 0], &self.features_out[k, 0], out)
         return DONE
 
-    cdef void add(self, const double* x, const double* f, const double* g, double* out) noexcept nogil:
+    cdef void add(
+        self, const double* x, const double* f, const double* g, double* out
+    ) noexcept nogil:
         cdef Py_ssize_t i, a, b, part, threads = team(self.threads)
         cdef Py_ssize_t sources = self.source.classes_in, mixed = self.source.classes_out
         cdef Py_ssize_t receivers = self.receiver.classes_in

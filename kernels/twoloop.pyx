@@ -30,7 +30,8 @@ cdef class Curvature:
         """Remember a pair, unless the objective does not curve upward along it."""
         cdef Py_ssize_t size = checked(self, step), slot = self.pushed % self.steps.shape[0]
         cdef double product = dot(&step[0], &change[0], checked(self, change))
-        if product <= 1e-12 * sqrt(dot(&step[0], &step[0], size) * dot(&change[0], &change[0], size)):
+        cdef double squares = dot(&step[0], &step[0], size) * dot(&change[0], &change[0], size)
+        if not product > 1e-12 * sqrt(squares):
             return False
         self.steps[slot, :] = step
         self.changes[slot, :] = change

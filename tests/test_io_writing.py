@@ -15,7 +15,9 @@ from io_samples import SRC_REC, Plane, save
 import ttfill
 from ttfill.errors import InputError, TooLargeError
 from ttfill.grid import Grid
-from ttfill.io import atomic, check_output, read_grid, read_picks, write, write_table
+from ttfill.io import read_grid, read_picks, write, write_table
+from ttfill.io.files import atomic
+from ttfill.io.writing import check_output
 from ttfill.labelled import to_dataset
 from ttfill.picks import Picks
 from ttfill.progress import on_progress

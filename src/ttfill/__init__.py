@@ -14,6 +14,7 @@ from ttfill.prepared import Prepared, prepare
 from ttfill.progress import on_progress
 from ttfill.result import Prediction, Result
 from ttfill.validation import Score, cross_validate
+from ttfill.version import VERSION as _VERSION
 
 if TYPE_CHECKING:
     from ttfill import datasets as datasets
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from ttfill.io import read_grid, read_model, read_picks, write
     from ttfill.reference import LayeredModel
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 __all__ = [
     "Completion",
     "ConvergenceWarning",

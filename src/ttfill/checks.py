@@ -64,6 +64,8 @@ def weights(uncertainty: Any, size: int) -> Floats:
         return np.ones(size)
     array = column("uncertainty", uncertainty, size)
     require("uncertainty", array, array > 0, "positive")
+    for extreme in (array.min(), array.max()):
+        moderate("uncertainty", extreme)
     return 1 / array
 
 
@@ -85,7 +87,14 @@ def number(name: str, value: Any, *, zero: bool = False) -> float:
     if not math.isfinite(clean) or clean < 0 or (clean == 0 and not zero):
         rule = "zero or positive" if zero else "positive"
         raise InputError(f"{name} must be finite and {rule}, not {clean:g}")
+    moderate(name, clean)
     return clean
+
+
+def moderate(name: str, size: float) -> None:
+    """Raise for a size that no choice of units explains, and whose powers would overflow."""
+    if size and not 1e-30 <= size <= 1e30:
+        raise InputError(f"{name} must be from 1e-30 to 1e30 in size, not {size:g}")
 
 
 def count(name: str, value: Any, *, least: int = 1) -> int:

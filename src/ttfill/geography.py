@@ -9,6 +9,8 @@ from ttfill import checks
 from ttfill.checks import Floats
 from ttfill.errors import InputError, warn
 
+__all__ = ["Projection"]
+
 _KILOMETRE = {"type": "LinearUnit", "name": "kilometre", "conversion_factor": 1000}
 # This far from its centre, the local projection stretches distances by 1%.
 _LOCAL_REACH_KM = 1560

@@ -1,6 +1,5 @@
 """From picks to a result."""
 
-import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -73,15 +72,13 @@ def interpolate(
 
     inside = grid.contains(observations.x, observations.y)
     if outside := np.count_nonzero(~inside):
-        if not inside.any():
+        if not (inside.any() or name == "cokrige"):
             raise InputError(f"no pick lies inside the grid's region {grid.region}: check its unit")
         fate = "are used all the same" if name == "cokrige" else "are left out"
         warn(f"{outside:,} of {len(inside):,} picks lie outside the grid, and {fate}")
     used = inside | (name == "cokrige")
     fit = METHODS[name](observations[used], grid, **options)
-    return Result(
-        name, dataclasses.replace(fit, used=used), grid, chosen, numbering, used_reference
-    )
+    return Result(name, fit, used, grid, chosen, numbering, used_reference)
 
 
 def method_name(method: str) -> str:

@@ -55,13 +55,13 @@ def band_solve(band: Any, x: Any) -> Any:
     size, width = band.shape
     if x.shape != (size,) or not width:
         raise ValueError("band and x must have the same number of rows")
-    if np.iscomplexobj(band) or np.iscomplexobj(x):
-        factor, solution = band.astype(np.complex128).ravel(), x.astype(np.complex128)
+    kind = (band[:0, 0] + x[:0] + np.zeros(0)).dtype  # float64 or complex128
+    factor, solution = band.astype(kind).ravel(), x.astype(kind)
+    if np.iscomplexobj(solution):
         _complex_band(factor.ctypes, size, width - 1, solution.ctypes)
-        return solution
-    real_factor, real_solution = band.astype(np.float64).ravel(), x.astype(np.float64)
-    _real_band(real_factor.ctypes, size, width - 1, real_solution.ctypes)
-    return real_solution
+    else:
+        _real_band(factor.ctypes, size, width - 1, solution.ctypes)
+    return solution
 
 
 @_jitted

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-import ttfill
 from ttfill.checks import Floats
 from ttfill.errors import InputError
 from ttfill.limits import require_memory
+from ttfill.version import VERSION
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -122,8 +122,8 @@ def global_attributes(results: Sequence["Result"], *, by_phase: bool) -> dict[st
     attributes = {
         "Conventions": "CF-1.8",
         "title": "Interpolated seismic travel-time residuals",
-        "source": f"ttfill {ttfill.__version__}",
-        "ttfill_version": ttfill.__version__,
+        "source": f"ttfill {VERSION}",
+        "ttfill_version": VERSION,
         "ttfill_format_version": np.int32(FORMAT_VERSION),
         "method": ", ".join(dict.fromkeys(result.method for result in results)),
         "parameters": as_json([result.parameters for result in results]),

@@ -7,10 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ttfill import checks, completion
+from ttfill import checks
 from ttfill.checks import Floats, Indices
 from ttfill.errors import ConvergenceWarning, InputError, warn
 from ttfill.limits import require_memory
+from ttfill.methods import completion
 from ttfill.methods.monitor import Callback, Monitor
 from ttfill.methods.settings import SCHEDULE, Settings, checked
 from ttfill.observations import Report
@@ -65,7 +66,8 @@ def complete(
             or (len(warm_start.L), len(warm_start.R)) != shape
         ):
             raise InputError(f"warm_start must be the Completion of a {shape} matrix")
-        if min(given.setdefault("rank", warm_start.L.shape[1]), *shape) != warm_start.L.shape[1]:
+        given.setdefault("rank", warm_start.L.shape[1])
+        if min(given["rank"], *shape) != warm_start.L.shape[1]:
             raise InputError(f"warm_start has rank {warm_start.L.shape[1]}, not {given['rank']}")
     supported = np.clip(len(values) // (3 * sum(shape)), 1, _MOST_RANK)
     given["rank"] = min(given.get("rank", int(supported)), *shape)
@@ -101,7 +103,9 @@ def _entries(data: Any, shape: Any) -> tuple[Indices, Indices, Floats, Any, tupl
         values = checks.floats("values", data[0])
         if len(data[1]) != 2:
             raise InputError("entries must be given as (values, (rows, columns))")
-        rows, columns = _indices(*data[1], (2**31 - 1,) * 2 if shape is None else _shape(shape))
+        rows, columns = _indices(
+            data[1][0], data[1][1], (2**31 - 1,) * 2 if shape is None else _shape(shape)
+        )
         if values.shape != rows.shape:
             raise InputError(f"values has shape {values.shape}, but rows has {rows.shape}")
         if shape is None:
@@ -115,6 +119,7 @@ def _entries(data: Any, shape: Any) -> tuple[Indices, Indices, Floats, Any, tupl
     if not values.size:
         raise InputError("data holds no entries")
     checks.require("values", values, np.isfinite(values), "finite or NaN")
+    checks.moderate("the largest of the values", max(values.max(), -values.min()))
     return rows, columns, values, observed, _shape(shape)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ttfill import checks
 from ttfill.checks import Floats, Indices
 from ttfill.observations import Observations, Places
 from ttfill.picks import Picks
@@ -27,6 +28,8 @@ class Numbering:
 
     def __init__(self, picks: Picks) -> None:
         assert picks.residual is not None
+        checks.moderate("the largest residual", np.abs(picks.residual).max())
+        checks.weights(picks.uncertainty, len(picks))
         sources, stations = picks.sources, picks.stations
         by_name = np.argsort(sources.name, kind="stable")
         self.source_of = np.argsort(by_name)

@@ -48,11 +48,11 @@ class Observations:
 
     @property
     def x(self) -> Floats:
-        return self.stations[self.station, 0]
+        return np.asarray(self.stations[self.station, 0])
 
     @property
     def y(self) -> Floats:
-        return self.stations[self.station, 1]
+        return np.asarray(self.stations[self.station, 1])
 
     @property
     def queries(self) -> "Queries":
@@ -140,13 +140,13 @@ class Fit:
 
     Attributes
     ----------
-    outliers : which of the `used` observations were found to be
-    engine : builds the compiled solver for new values on this geometry, where there is one
+    spread : the error bars, if there are any
+    outliers : which observations were found to be, if they were looked for
+    state : what the method needs to carry on with new values
     """
 
     field: Field
     report: Report
     spread: Spread | None = None
     outliers: Flags | None = None
-    engine: Any = None
-    used: Flags | None = None
+    state: Any = None

@@ -138,7 +138,7 @@ class _Descending:
     def __init__(
         self, result: Result, tolerance: float, max_iterations: int, start: GridField | None
     ):
-        picks, settings, first, threads = result._fit.engine
+        picks, settings, first, threads = result._fit.state
         if result.method == "smooth":
             settings = descent.proximal(settings, result.grid)
         settings = settings.replace(momentum=True, max_iterations=max_iterations)
@@ -148,7 +148,7 @@ class _Descending:
         if start is None and not result.converged:  # as after the paper's fixed schedule
             self.solver(picks.value, np.empty(self.solver.outputs))
         self.solver.tolerance = tolerance
-        self.rows = result._numbering.rows[result._fit.used]
+        self.rows = result._numbering.rows[result._used]
         self.solver.renumber(self.rows, len(result.picks), result._numbering.source_of)
 
     def solve(self, values: Floats, out: Floats) -> tuple[int, bool]:
@@ -160,23 +160,24 @@ class _Descending:
         return self.solver.iterations, status == Status.DONE
 
     def state(self) -> GridField:
-        factors = self.solver.factors
-        return self.problem.field(self.solver.matrix(), factors and factors.arrays())
+        return self.problem.field(*self.solver.state())
 
 
 class _Kriging:
     def __init__(
         self, result: Result, tolerance: float, max_iterations: int, weights: Floats | None
     ):
-        process, queries = result._fit.engine, result._at_nodes(np.arange(len(result.sources)))
+        first, values = result._fit.state, len(result.sources) * result.grid.size
+        process = first.process
         require_memory(
-            250.0 * len(queries.source) + 50.0 * result.grid.size * len(process.picks.stations),
+            250.0 * values + 50.0 * result.grid.size * len(process.picks.stations),
             "a prepared cokriging solver on this grid",
             "raise spacing",
         )
         self.limits, self.rows = (tolerance, max_iterations), result._numbering.rows
         self.solver = ExactSolver(process, Geometry(process.picks))
-        self.solver.weights[:] = result._fit.field.parts[0][1] if weights is None else weights
+        self.solver.weights[:] = first.parts[0][1] if weights is None else weights
+        queries = result._at_nodes(np.arange(len(result.sources)))
         nodes = process.covariance.rays(queries)
         self.to_nodes = process.covariance.product(nodes, self.solver.rays, self.solver.threads)
         self.at_picks, self.at_nodes = process.shift(process.picks.queries), process.shift(queries)

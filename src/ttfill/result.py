@@ -75,12 +75,14 @@ class Result(Report):
     picks: Picks
     reference: "Reference | None"
     _fit: Fit
+    _used: Flags  # the observations that the method was given
     _numbering: Numbering
 
     def __init__(
         self,
         method: str,
         fit: Fit,
+        used: Flags,
         grid: Grid,
         picks: Picks,
         numbering: Numbering,
@@ -89,7 +91,7 @@ class Result(Report):
         super().__init__(**vars(fit.report))
         phase = None if picks.phase is None else picks.phase[:1].tolist()[0]
         vars(self).update(method=method, phase=phase, grid=grid, picks=picks, reference=reference)
-        vars(self).update(_fit=fit, _numbering=numbering)
+        vars(self).update(_fit=fit, _used=used, _numbering=numbering)
 
     def __repr__(self) -> str:
         size = f"{len(self.sources):,} sources on {self.grid.shape[1]} × {self.grid.shape[0]} nodes"
@@ -128,14 +130,14 @@ class Result(Report):
     def denoised(self) -> Floats:
         """The field at each row of `picks`; NaN for those that were left out."""
         mean = self._fit.field.mean(self._numbering.observations.queries)
-        return self._numbering.to_rows(np.where(self._fit.used, mean, np.nan))
+        return self._numbering.to_rows(np.where(self._used, mean, np.nan))
 
     @functools.cached_property
     def outliers(self) -> Flags:
         """Which rows of `picks` were taken for outliers, and have next to no weight."""
         flags = np.zeros(len(self.picks), bool)
         if self._fit.outliers is not None:
-            flags[self._fit.used] = self._fit.outliers
+            flags[self._used] = self._fit.outliers
         return self._numbering.to_rows(flags)
 
     def predict(

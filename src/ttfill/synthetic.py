@@ -13,6 +13,8 @@ from ttfill.grid import Grid
 from ttfill.limits import require_memory
 from ttfill.picks import Picks
 
+__all__ = ["Survey", "survey"]
+
 _SIDE = 95.0
 _SUMMIT = np.array([46.0, 50.0])
 _RESIDUAL_RMS = 0.25

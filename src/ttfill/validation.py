@@ -96,6 +96,7 @@ def cross_validate(
     for outcome, (name, held) in zip(outcomes, tasks, strict=True):
         answers[name][:, held] = outcome
     values = chosen.travel_time if chosen.residual is None else chosen.residual
+    assert values is not None
     return {name: _score(name, mean, mean - values, std) for name, (mean, std) in answers.items()}
 
 

@@ -63,7 +63,7 @@ def demo(output: Path, seed: int) -> None:  # fmt: skip
 
 def _least_sigma(picks: ttfill.Picks, grid: ttfill.Grid) -> float:
     """The paper's σ = 0, or a little more where stations crowd into one cell."""
-    assert picks.x is not None and picks.y is not None and picks.residual is not None
-    where = picks.source_index, picks.x, picks.y, picks.uncertainty
+    frame = picks.to_frame()
+    where = picks.source_index, frame.x, frame.y, frame.uncertainty
     sampling = ttfill.operators.Sampling(grid, len(picks.sources), *where)
-    return 1.05 * sampling.smallest_misfit(picks.residual)
+    return 1.05 * sampling.smallest_misfit(frame.residual.to_numpy())

@@ -10,6 +10,8 @@ from ttfill import checks
 from ttfill.cli import console
 from ttfill.cli.job import FILE, METHOD, Job, check_figure, job_options, save_figure
 from ttfill.errors import InputError
+from ttfill.io.files import require_disk
+from ttfill.io.writing import FORMATS, check_output
 
 
 @click.command(short_help="Write a grid of residuals, or a catalogue with filled picks.")
@@ -29,7 +31,7 @@ from ttfill.errors import InputError
 @click.option(
     "--format",
     "kind",
-    type=click.Choice(["netcdf", "csv", "pha", "src_rec"]),
+    type=click.Choice(FORMATS),
     help="[default: by the output's name]",
 )
 @click.option(
@@ -60,10 +62,10 @@ def interpolate(
     std: bool,
 ) -> None:  # fmt: skip
     """Interpolate each source's residuals from PICKS: a table, .pha, src_rec or QuakeML file."""
-    kind = ttfill.io.check_output(output, job.inputs, kind)
+    kind = check_output(output, job.inputs, kind)
     check_figure(plot, job.inputs)
     if denoised is not None:
-        ttfill.io.check_output(denoised, job.inputs, "csv")
+        check_output(denoised, job.inputs, "csv")
     outputs = [path.resolve() for path in (output, plot, denoised) if path is not None]
     if len(set(outputs)) < len(outputs):
         raise InputError("--output, --plot and --denoised must be different files")
@@ -71,7 +73,7 @@ def interpolate(
         if max_std is not None or fill != "stations":
             raise InputError("--max-std and --fill are for a .pha or src_rec output")
         values = len(job.phases) * len(job.picks.sources) * job.grid.size
-        ttfill.io.files.require_disk(output, 8.0 * values, "raise --spacing or shrink --region")
+        require_disk(output, 8.0 * values, "raise --spacing or shrink --region")
     elif max_std is not None:
         checks.number("--max-std", max_std)
 

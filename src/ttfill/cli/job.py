@@ -16,6 +16,7 @@ import ttfill
 from ttfill.cli import console
 from ttfill.errors import InputError
 from ttfill.interpolation import default_grid
+from ttfill.io.files import atomic, require_writable
 from ttfill.methods.settings import FORMS
 from ttfill.methods.table import METHODS
 from ttfill.methods.wsteps import W_STEPS
@@ -92,7 +93,7 @@ _PARAMETERS = [
     _option("--robust/--no-robust", default=None, help="Whether outliers are down-weighted."),
     _option("--tolerance", type=float, help="Relative change at which to stop."),
     _option("--max-iterations", type=int, help="Iterations at which to stop regardless."),
-    _option("--bootstrap", type=int, metavar="N", help="Replicates for a formulation's error bars."),
+    _option("--bootstrap", type=int, metavar="N", help="Replicates, for a formulation's errors."),
     _option("--seed", type=int, help="Of the bootstrap and of the folds.  [default: 0]"),
     _option("--threads", type=int, help="[default: by the size of the job, up to the cores]"),
 ]  # fmt: skip
@@ -187,7 +188,7 @@ def check_figure(path: Path | None, inputs: list[Path | None]) -> None:
     if path is not None:
         from matplotlib.backend_bases import FigureCanvasBase
 
-        ttfill.io.files.require_writable(path, inputs)
+        require_writable(path, inputs)
         if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
             raise InputError(
                 f"cannot tell the format of {path}: end its name in .png, .pdf or .svg"
@@ -195,7 +196,7 @@ def check_figure(path: Path | None, inputs: list[Path | None]) -> None:
 
 
 def save_figure(figure: "Figure", path: Path) -> None:
-    with ttfill.io.atomic(path) as scratch:
+    with atomic(path) as scratch:
         figure.savefig(scratch, dpi=110)
 
 

@@ -11,6 +11,7 @@ from ttfill.checks import Flags
 from ttfill.cli import console
 from ttfill.cli.job import FILE, METHOD, Job, job_options
 from ttfill.errors import InputError
+from ttfill.io.writing import check_output
 from ttfill.sites import some
 
 
@@ -31,7 +32,7 @@ def predict(job: Job, at: Path, output: Path, method: str) -> None:  # fmt: skip
     The output has the residual, its error bar (std), that of a new pick with its noise (pick_std)
     and, where there is a reference, the travel time. Times in the queries are ignored.
     """
-    ttfill.io.check_output(output, [*job.inputs, at], "csv")
+    check_output(output, [*job.inputs, at], "csv")
     queries = ttfill.io.read_queries(at)
     count = len(queries["source"])
     rows = _rows_by_phase(job, queries.get("phase"), count)

@@ -51,7 +51,7 @@ def bootstrap_spread(
         squares += step * (cube - mean)
         tested = unseen if outliers is None else unseen & ~outliers
         missed += np.sum((sampling @ cube.ravel() - observations.value)[tested] ** 2)
-        misses += np.count_nonzero(tested)
+        misses += int(tested.sum())
     variance = squares / (replicates - 1)
     explained = np.sum(sampling @ variance.ravel()) / count
     return BootstrapSpread(GridField(grid, variance), max(missed / max(misses, 1) - explained, 0.0))

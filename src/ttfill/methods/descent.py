@@ -15,12 +15,13 @@ from ttfill.operators import Laplacian
 
 def unit_gamma(grid: Grid) -> float:
     """The γ at which the smoothing term is the squared integer stencil."""
-    return (sum(Laplacian(grid).weights) / 2) ** 2
+    return float(sum(Laplacian(grid).weights) / 2) ** 2
 
 
 def proximal(settings: Settings, grid: Grid) -> Settings:
-    """Settings for the smooth-only problem: no factors, and a pull far weaker than any bend."""
-    return settings.replace(gamma=unit_gamma(grid), eta=max(1e7, max(grid.shape) ** 4 / 20), rank=0)
+    """Settings for the smooth-only problem: a pull to the last W far weaker than any bend."""
+    weakness = max(1e7, max(grid.shape) ** 4 / 20)
+    return settings.replace(eta=weakness * settings.gamma / unit_gamma(grid))
 
 
 def build(problem: Problem, settings: Settings, start: GridField | None) -> Descent:
@@ -45,7 +46,7 @@ def run(problem: Problem, settings: Settings, start: GridField | None, monitor: 
     iteration = 0 if start is None else settings.last_stage
     while True:
         if (eta := settings.eta_at(iteration)) != descent.step.eta:
-            descent.set_eta(eta)
+            descent.set_eta(eta, revive=bool(iteration or start))
         status = descent.iterate()
         if status == Status.UNREACHABLE:
             raise out_of_reach(problem, problem.values, descent)

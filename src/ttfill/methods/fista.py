@@ -2,8 +2,7 @@
 
     minimise λ‖𝒜X − b‖²/2 + ‖𝓛X‖²/2γ + ‖X‖*.
 
-A large λ makes the step short, yet hardly moves the answer once it outweighs the smoothing. So λ
-starts where the two are level, and grows to its value when that easier problem is nearly solved.
+λ starts gentle, which allows a long step, and grows when that easier problem is nearly solved.
 """
 
 import numpy as np
@@ -25,12 +24,7 @@ def solve(
 ) -> Solution:
     sampling, layout = problem.stored_sampling, problem.layout
     smoothing = NormalProduct(problem.design, 0, 1 / settings.gamma, 0, problem.threads)
-    # Bounds on the two Hessians' norms: Gershgorin's, which is exact for a mask.
-    data_norm = np.max(sampling.T @ sampling.sum(axis=1))
-    smooth_norm = (4 * sum(problem.laplacian.weights)) ** 2 / settings.gamma
-    lam = (
-        settings.lam if start else np.clip(smooth_norm / data_norm, settings.lam / 30, settings.lam)
-    )
+    lam = settings.lam if start else problem.gentle_lam(settings.lam, settings.gamma)
     adjoint = sampling.T.tocsr()
 
     def gradients(x: Floats) -> tuple[Floats, Floats]:
@@ -41,7 +35,7 @@ def solve(
     bend, residual = bend_ahead, residual_ahead = gradients(x)
     streak, growing = 0, False
     while True:
-        step = 1 / (lam * data_norm + smooth_norm)
+        step = 1 / (lam * problem.data_norm + problem.rough_norm / settings.gamma)
         descended = y - step * (bend_ahead + adjoint @ (lam * residual_ahead))
         shrunk, nuclear_norm = shrink(layout.view(descended), step)
         new = layout.store(shrunk)

@@ -18,6 +18,7 @@ from ttfill.methods.cokrige import find_outliers
 from ttfill.methods.monitor import Callback, Monitor
 from ttfill.methods.problem import GridField, Problem, require_cubes
 from ttfill.methods.settings import Settings, checked
+from ttfill.methods.wsteps import default_step
 from ttfill.observations import Fit, Observations
 from ttfill.threads import blas_team, blas_threads
 
@@ -108,9 +109,11 @@ class Formulation:
         observations = reweighted(observations, settings.weighted, inflation)
         with blas_threads(blas_team(threads, len(observations.sources) * grid.size)):
             if free := set(names).intersection(tuning.TUNED).difference(given):
-                settings = tuning.tune(observations, grid, settings, free, threads)
+                settings = tuning.tune(observations, grid, settings, set(names), free, threads)
             problem = pose(observations, grid, settings, warm_start, threads)
             settings = settings.replace(rank=min(settings.rank, *problem.layout.shape))
+            if "w_step" in names and settings.w_step is None:
+                settings = settings.replace(w_step=default_step(problem, 1 / settings.gamma))
             monitor = Monitor(self.name, settings.tolerance, settings.max_iterations, callback)
             field, misfit = self.solve(problem, settings, warm_start, monitor)
 

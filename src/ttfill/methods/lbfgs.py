@@ -6,10 +6,13 @@ Without a preconditioner, the strong columns of the factors and the sampled entr
 and the rest crawls. The one here is what alternating least squares would solve with.
 """
 
+import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.linalg import norm
 
 from ttfill.checks import Floats
 from ttfill.kernels.normal import NormalProduct
@@ -25,6 +28,7 @@ from ttfill.methods.settings import Settings
 _MEMORY = 5
 _REFRESH = 20  # iterations between updates of the preconditioner
 _RESCALE = 5  # and of its scale, which costs as much as using it
+_GENTLE = 100  # iterations at the gentle λ
 _HALVINGS = 40
 
 
@@ -66,8 +70,7 @@ class Preconditioner:
             start, column = matrix.indptr.astype(np.intp), matrix.indices.astype(np.int32)
             self.sides.append((Pattern(start, column, matrix.shape[1], 1), matrix.data))
         self.rows = problem.layout.shape[0]
-        # The smoothing is no block matrix. Half its norm stands in for it.
-        self.smoothing = 8 * sum(problem.laplacian.weights) ** 2 / settings.gamma
+        self.smoothing = problem.rough_norm / settings.gamma  # it has no blocks; its norm stands in
 
     def update(self, factors: Floats) -> None:
         identity = np.eye(factors.shape[1])
@@ -78,34 +81,50 @@ class Preconditioner:
         )
 
     def __call__(self, step: Floats) -> Floats:
-        return np.concatenate([self.left.solve(step[: self.rows]), self.right.solve(step[self.rows :])])
+        return np.concatenate(
+            [self.left.solve(step[: self.rows]), self.right.solve(step[self.rows :])]
+        )
 
 
 def solve(
     problem: Problem, settings: Settings, start: GridField | None, monitor: Monitor
 ) -> Solution:
     require_memory(8.0 * sum(problem.layout.shape) * settings.rank**2, "L-BFGS", "lower rank")
+    factors = np.vstack(problem.first_factors(problem.first_matrix(start), settings.rank, start))
+    gentle = settings.lam if start else problem.gentle_lam(settings.lam, settings.gamma)
+    stages = [(gentle, min(_GENTLE, settings.max_iterations // 2))] if gentle < settings.lam else []
+    for lam, iterations in [*stages, (settings.lam, settings.max_iterations)]:
+        steps = _iterate(problem, settings.replace(lam=lam), factors)
+        for point, change in itertools.islice(steps, iterations):
+            factors, misfit = point.factors, problem.misfit(point.product)
+            objective = point.objective + (settings.lam - lam) * misfit**2 / 2
+            if monitor.done(
+                objective=objective, misfit=misfit, change=change, final=lam == settings.lam
+            ):
+                left, right = np.split(factors, [problem.layout.shape[0]])
+                return Solution(problem.field(point.product, (left, right)), misfit)
+    raise AssertionError("the monitor stops at max_iterations")
+
+
+def _iterate(
+    problem: Problem, settings: Settings, factors: Floats
+) -> Iterator[tuple[Point, float]]:
+    """Each new point, with the relative change of LRᵀ."""
     objective, precondition = Objective(problem, settings), Preconditioner(problem, settings)
-    first = problem.first_factors(problem.first_matrix(start), settings.rank, start)
-    point = objective(np.vstack(first))
-    curvature, scale = Curvature(point.factors.size, _MEMORY), 1.0
-    while True:
-        if len(monitor.rows) % _REFRESH == 0:
+    point, curvature, scale = objective(factors), Curvature(factors.size, _MEMORY), 1.0
+    for iteration in itertools.count():
+        if iteration % _REFRESH == 0:
             precondition.update(point.factors)
         direction = -point.gradient
         curvature.unwind(direction.reshape(-1))
         direction = precondition(direction)
         direction *= scale
         curvature.rewind(direction.reshape(-1))
-        new = _backtrack(objective, point, direction)
-        step, turn = new.factors - point.factors, new.gradient - point.gradient
-        if curvature.push(step.reshape(-1), turn.reshape(-1)) and len(monitor.rows) % _RESCALE == 0:
+        old, point = point, _backtrack(objective, point, direction)
+        step, turn = point.factors - old.factors, point.gradient - old.gradient
+        if curvature.push(step.reshape(-1), turn.reshape(-1)) and iteration % _RESCALE == 0:
             scale = float(np.vdot(step, turn) / np.vdot(turn, precondition(turn)))
-        change = relative(np.linalg.norm(new.product - point.product), np.linalg.norm(new.product))
-        point, misfit = new, problem.misfit(new.product)
-        if monitor.done(objective=point.objective, misfit=misfit, change=change):
-            factors = point.factors[: objective.rows], point.factors[objective.rows :]
-            return Solution(problem.field(point.product, factors), misfit)
+        yield point, relative(norm(point.product - old.product), norm(point.product))
 
 
 def _backtrack(objective: Objective, point: Point, direction: Floats) -> Point:

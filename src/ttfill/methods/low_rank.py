@@ -5,9 +5,8 @@
 It returns LRᵀ, whose misfit ends a little above σ. The other forms are those of `completion`.
 """
 
-from ttfill import completion
 from ttfill.errors import InputError
-from ttfill.methods import descent
+from ttfill.methods import completion, descent
 from ttfill.methods.formulation import Formulation, Solution
 from ttfill.methods.monitor import Monitor
 from ttfill.methods.problem import GridField, Problem
@@ -18,9 +17,13 @@ def solve(
     problem: Problem, settings: Settings, start: GridField | None, monitor: Monitor
 ) -> Solution:
     if settings.form == "relaxed":
-        left, right = descent.run(problem, settings, start, monitor).factors.arrays()
+        factors = descent.run(problem, settings, start, monitor).state()[1]
+        assert factors is not None
+        left, right = factors
     else:
-        first = start and problem.first_factors(problem.first_matrix(start), settings.rank, start)
+        first = None
+        if start is not None:
+            first = problem.first_factors(problem.first_matrix(start), settings.rank, start)
         left, right = completion.solve(_entries(problem, settings.form), settings, first, monitor)
     product = problem.layout.store(left @ right.T)
     return Solution(problem.field(product, (left, right)), problem.misfit(product))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, SupportsFloat, TypeAlias
 
 import numpy as np
 
@@ -32,11 +32,13 @@ class Monitor:
         self.converged = self.stopped = False
         self.message = ""
 
-    def done(self, *, change: float, final: bool = True, **figures: float) -> bool:
+    def done(self, *, change: float, final: bool = True, **figures: SupportsFloat) -> bool:
         """Record an iteration. It can count as converged only if it is of the `final` problem."""
-        self.rows.append(figures | {"change": change})
+        self.rows.append(
+            {name: float(value) for name, value in figures.items()} | {"change": change}
+        )
         count = len(self.rows)
-        if not np.isfinite(figures.get("objective", 0.0)):
+        if not math.isfinite(sum(self.rows[-1].values())):
             raise overflow()
         if final and change <= self.tolerance:
             self.converged, self.message = True, f"converged in {count:,} iterations"
@@ -64,9 +66,9 @@ class Monitor:
         return Report(float(misfit), self.converged, self.message, history, parameters, *factors)
 
 
-def relative(change: float, size: float) -> float:
+def relative(change: SupportsFloat, size: SupportsFloat) -> float:
     """change / size, with 0/0 as 0."""
-    return float(change / size) if size else float(bool(change))
+    return float(change) / float(size) if float(size) else float(bool(change))
 
 
 def overflow() -> InputError:

@@ -86,6 +86,23 @@ class Problem:
         cells = self.layout.origins()[source] + y * self.layout.tile_step + x
         return sp.csr_array((rows.data, cells, rows.indptr), (len(self.b), self.design.size))
 
+    @functools.cached_property
+    def data_norm(self) -> float:
+        """Gershgorin's bound on ‖AᵀA‖, which is exact for a mask."""
+        return float(np.max(self.stored_sampling.T @ self.stored_sampling.sum(axis=1)))
+
+    @property
+    def rough_norm(self) -> float:
+        """A bound on ‖LᵀL‖."""
+        return float(4 * sum(self.laplacian.weights)) ** 2
+
+    def gentle_lam(self, lam: float, gamma: float) -> float:
+        """A λ to begin with: no larger than what makes the picks as stiff as the smoothing.
+
+        Beyond that, λ slows a first-order method much and moves the answer little.
+        """
+        return float(np.clip(self.rough_norm / gamma / self.data_norm, lam / 30, lam))
+
     def misfit(self, storage: Floats) -> float:
         return float(np.linalg.norm(self.stored_sampling @ storage - self.b))
 

@@ -14,7 +14,7 @@ def solve(
     problem: Problem, settings: Settings, start: GridField | None, monitor: Monitor
 ) -> Solution:
     solver = descent.run(problem, settings, start, monitor)
-    return Solution(problem.field(solver.matrix(), solver.factors.arrays()), solver.misfit)
+    return Solution(problem.field(*solver.state()), solver.misfit)
 
 
 RELAX = Formulation(

@@ -18,9 +18,14 @@ def solve(
     problem: Problem, settings: Settings, start: GridField | None, monitor: Monitor
 ) -> Solution:
     solver = descent.run(problem, descent.proximal(settings, problem.grid), start, monitor)
-    return Solution(problem.field(solver.matrix()), solver.misfit)
+    return Solution(problem.field(*solver.state()), solver.misfit)
 
 
+# With this γ, the objective is ‖𝓛W‖².
 SMOOTH = Formulation(
-    "smooth", solve, settings=("sigma", "w_step"), paper={}, defaults={"max_iterations": 500}
+    "smooth",
+    solve,
+    settings=("sigma", "w_step"),
+    paper={},
+    defaults={"gamma": 0.5, "max_iterations": 500},
 )

@@ -30,16 +30,21 @@ _MOST_RANK = 40
 
 
 def tune(
-    observations: Observations, grid: Grid, settings: Settings, free: set[str], threads: int | None
+    observations: Observations,
+    grid: Grid,
+    settings: Settings,
+    names: set[str],
+    free: set[str],
+    threads: int | None,
 ) -> Settings:
-    """`settings` with the `free` ones chosen."""
+    """`settings` with the `free` ones chosen, for a formulation that reads those in `names`."""
     guess = _first_guess(observations, grid)
     searched = {"lam" if name == "sigma" else name for name in free}
     best = settings.replace(**{name: guess[name] for name in searched})
     best = best.replace(form="relaxed", eta_steps=0, w_step=None, momentum=True, **_ROUGHLY)
     if settings.tau:  # the descent has no such constraint
         best = best.replace(lam=guess["lam"])
-    if np.isinf(best.gamma) and not best.rank:
+    if "matricisation" not in names:  # no matrix, so no rank: smoothness alone
         best = descent.proximal(best, grid)
         best = best.replace(lam=guess["lam"] * guess["gamma"] / best.gamma)
     else:
@@ -93,7 +98,7 @@ class _Fold:
         cube = np.empty((len(self.train.sources), *self.grid.shape))
         if solver(problem.values, cube.reshape(-1)) > Status.NOT_CONVERGED:
             return None, solver.step.misfit
-        factors = solver.factors.arrays() if settings.rank else None
+        factors = solver.state()[1]
         if factors and np.isinf(settings.gamma):
             cube = problem.layout.to_cube(factors[0] @ factors[1].T)
         return GridField(self.grid, cube, problem.layout, factors), solver.misfit

@@ -14,18 +14,23 @@ from ttfill.methods.problem import SMALLER_GRID, Problem
 W_STEPS = ("factor-once", "refactor", "cholmod")
 
 
-def make_step(problem: Problem, smoothing: float, kind: str | None) -> WStep:
-    """The W step for `smoothing` = 1/γ.
+def default_step(problem: Problem, smoothing: float) -> str:
+    """Factor once, unless the sources have so many picks that refactoring is less work."""
+    picks = problem.design.counts.astype(float)
+    once = np.sum(picks**3 / 20 + 8 * picks**2)
+    again = 10.0 * problem.design.tiles * problem.grid.size * (_reach(problem, smoothing) + 4) ** 2
+    return "factor-once" if once <= again else "refactor"
 
-    The default factors once, unless a source has so many picks that refactoring is less work.
-    """
+
+def _reach(problem: Problem, smoothing: float) -> int:
+    return 2 * problem.grid.shape[1] if smoothing or problem.design.taps > 1 else 0
+
+
+def make_step(problem: Problem, smoothing: float, kind: str | None) -> WStep:
+    """The W step of this kind, or the default one, for `smoothing` = 1/γ."""
     grid, design, threads = problem.grid, problem.design, problem.threads
-    reach = 2 * grid.shape[1] if smoothing or design.taps > 1 else 0
-    picks = design.counts.astype(float)
-    if kind is None:
-        once = np.sum(picks**3 / 20 + 8 * picks**2)
-        again = 10.0 * design.tiles * grid.size * (reach + 4) ** 2
-        kind = "factor-once" if once <= again else "refactor"
+    kind = kind or default_step(problem, smoothing)
+    reach, picks = _reach(problem, smoothing), design.counts.astype(float)
     band_copies = 3 if kind == "factor-once" else 1 + 8 * threads
     require_memory(
         8.0 * band_copies * grid.size * reach + 5 * (kind == "factor-once") * np.sum(picks**2),

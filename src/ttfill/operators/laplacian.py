@@ -24,7 +24,10 @@ class Laplacian(LinearOperator):  # type: ignore[misc]
     def tile(self) -> sp.csr_array:
         """L for one source, as a sparse matrix."""
         (ny, nx), (along, across) = self.grid.shape, self._differences()
-        x, y = (sp.diags([d[0, 1:], d[1], d[2, :-1]], [-1, 0, 1], (d.shape[1],) * 2) for d in (along, across))
+        x, y = (
+            sp.diags([d[0, 1:], d[1], d[2, :-1]], [-1, 0, 1], (d.shape[1],) * 2)
+            for d in (along, across)
+        )
         return sp.csr_array(sp.kron(sp.identity(ny), x) + sp.kron(y, sp.identity(nx)))
 
     def band(self) -> Floats:

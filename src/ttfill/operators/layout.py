@@ -83,7 +83,9 @@ class Layout:
         slots = np.arange(math.prod(self.tiles))
         slots[: len(self.order)] = np.argsort(self.order)
         across, down = np.divmod(slots, self.tiles[0])
-        return across * self._tile_shape[1] * self.column_step + down * self._tile_shape[0]
+        return np.asarray(
+            across * self._tile_shape[1] * self.column_step + down * self._tile_shape[0]
+        )
 
     def view(self, storage: Floats) -> Floats:
         """The matrix inside its storage."""

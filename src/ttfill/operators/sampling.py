@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ttfill import checks
 from ttfill.checks import Floats, Indices
+from ttfill.errors import InputError
 from ttfill.grid import ON_NODE, Grid
 
 
@@ -37,7 +38,8 @@ class Sampling(LinearOperator):  # type: ignore[misc]
     ) -> None:
         self.grid = grid
         self.source = checks.indices("source", source, checks.count("sources", sources))
-        picks = len(self.source)
+        if not (picks := len(self.source)):
+            raise InputError("there are no picks to sample at")
         places = checks.column("x", x, picks) + 1j * checks.column("y", y, picks)
         checks.require("x, y", places, grid.contains(places.real, places.imag), "inside the grid")
         self.weight = checks.weights(uncertainty, picks)
@@ -56,8 +58,8 @@ class Sampling(LinearOperator):  # type: ignore[misc]
         """The cube that holds the picks at their nodes and zero elsewhere."""
         cells, taps = self._cells().ravel(), self.taps[self.station]
         total = np.bincount(cells, (taps * values[:, None]).ravel(), self.shape[1])
-        total /= np.maximum(np.bincount(cells, taps.ravel(), self.shape[1]), 1)
-        return total.reshape(-1, *self.grid.shape)
+        weight = np.maximum(np.bincount(cells, taps.ravel(), self.shape[1]), 1.0)
+        return np.asarray(total / weight).reshape(-1, *self.grid.shape)
 
     def smallest_misfit(self, values: Floats) -> float:
         """The misfit that no field can undercut, because picks repeat or crowd into one cell."""

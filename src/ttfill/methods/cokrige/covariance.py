@@ -48,11 +48,11 @@ class _Axis:
 
     @functools.cached_property
     def same(self) -> Floats:
-        return np.equal.outer(self.rows.known, self.columns.known).astype(float)
+        return np.asarray(np.equal.outer(self.rows.known, self.columns.known), float)
 
     @functools.cached_property
     def vertical(self) -> Floats:
-        return np.nan_to_num(np.abs(self._gap(2)))
+        return np.asarray(np.nan_to_num(np.abs(self._gap(2))))
 
     @functools.cached_property
     def distance(self) -> Floats:
@@ -63,7 +63,7 @@ class _Axis:
         return np.where(np.isnan(square), _FAR * (1 - self.same), np.sqrt(square))
 
     def _gap(self, axis: int) -> Floats:
-        return np.subtract.outer(self.rows.xyz[:, axis], self.columns.xyz[:, axis])
+        return np.asarray(np.subtract.outer(self.rows.xyz[:, axis], self.columns.xyz[:, axis]))
 
     def table(
         self, kernel: Kernel, reach: float, function: Callable[..., Floats] = terms.correlation
@@ -178,7 +178,7 @@ class Covariance:
             table = axis.table(kernel, reach, terms.range_slope if slope else terms.correlation)
             first = sum(len(earlier) for earlier, _ in tables)
             tables.append((scale * table, axis.column_index))
-            return first + axis.row_index * (kernel != ONE)
+            return np.asarray(first + axis.row_index * (kernel != ONE))
 
         factors = []
         for term, part in wanted:

@@ -112,7 +112,7 @@ class KrigedSpread:
         squares = np.zeros(len(picks)) if picks.uncertainty is None else picks.uncertainty**2
         squares = np.minimum(squares, np.quantile(squares, 0.99))
         total = np.bincount(picks.station, squares, stations) + squares.mean()
-        return np.sqrt(total / (np.bincount(picks.station, minlength=stations) + 1))
+        return np.asarray(np.sqrt(total / (np.bincount(picks.station, minlength=stations) + 1)))
 
 
 def condition(covariance: Covariance, picks: Observations, noise: Floats) -> tuple[Rays, Floats]:

@@ -58,7 +58,7 @@ def cokrige(
     executor: Executor | None = None,
     threads: int | None = None,
 ) -> Fit:
-    settings = {
+    settings: dict[str, Any] = {
         "robust": checks.flag("robust", robust),
         "form": _choose_form(observations, form),
         "tolerance": checks.number("tolerance", tolerance, zero=True),
@@ -90,7 +90,7 @@ def cokrige(
     report = monitor.report(
         float(misfit), {"covariance": dict(process.covariance.values), **settings}
     )
-    return Fit(field, report, KrigedSpread(process, geometry), flagged, process)
+    return Fit(field, report, KrigedSpread(process, geometry), flagged, field)
 
 
 def find_outliers(observations: Observations, threads: int | None) -> tuple[Floats, Flags]:

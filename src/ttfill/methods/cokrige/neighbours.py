@@ -10,13 +10,13 @@ from ttfill.checks import Floats, Indices
 from ttfill.observations import Observations, Places
 
 if TYPE_CHECKING:
-    from scipy.spatial import KDTree
+    pass
 
 _PER_STATION = 4
 _AHEAD = 3
 
 
-def split(points: Floats, weights: Floats, size: float) -> list[Indices]:
+def split(points: Floats, weights: Floats | Indices, size: float) -> list[Indices]:
     """Compact sets of points of about `size` in weight, by cutting across the widest axis."""
     parts, pending = [], [(np.arange(len(points)), int(np.ceil(weights.sum() / size)))]
     while pending:
@@ -56,7 +56,7 @@ class Geometry:
         self.stations = self.lattice(observations.stations)[:, :2]
 
     def lattice(self, xyz: Floats) -> Floats:
-        return np.nan_to_num(np.round((xyz - self._origin) / self._unit))
+        return np.asarray(np.nan_to_num(np.round((xyz - self._origin) / self._unit)))
 
     def blocks(self, size: int, source_weight: float) -> list[Indices]:
         """Disjoint sets of picks. The larger `source_weight`, the fewer sources in each."""
@@ -101,7 +101,9 @@ class Geometry:
     def picks_of(self, sources: Indices) -> Indices:
         counts = self.counts[sources]
         ends = np.cumsum(counts)
-        return self._by_source[np.repeat(self._ends[sources] - ends, counts) + np.arange(ends[-1])]
+        return np.asarray(
+            self._by_source[np.repeat(self._ends[sources] - ends, counts) + np.arange(ends[-1])]
+        )
 
     @functools.cached_property
     def _by_source(self) -> Indices:

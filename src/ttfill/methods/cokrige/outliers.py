@@ -16,7 +16,7 @@ _FOR_TAILS = 500  # picks
 _FEWEST = 3  # picks that can tell a shifted source or station from an outlier
 
 
-def extra_variance(score: Floats, variance: Floats) -> Floats:
+def extra_variance(score: Floats, variance: Floats | float) -> Floats:
     """The noise to add to a pick that misses by `score` standard deviations, to make it trusted."""
     return variance * np.maximum((score / TRUSTED) ** 2 - 1, 0)
 
@@ -65,7 +65,7 @@ class Shifts(NamedTuple):
 
     def at(self, source: Indices, station: Indices) -> Floats:
         """-1 stands for a new source or station."""
-        return (
+        return np.asarray(
             self.constant + np.append(self.source, 0)[source] + np.append(self.station, 0)[station]
         )
 

@@ -3,9 +3,9 @@
 from typing import Any
 
 from ttfill.checks import Floats
-from ttfill.completion import alternating, ivanov, relaxed
-from ttfill.completion.entries import Entries, Factors
 from ttfill.errors import InputError
+from ttfill.methods.completion import alternating, ivanov, relaxed
+from ttfill.methods.completion.entries import Entries, Factors
 from ttfill.methods.monitor import Monitor
 from ttfill.methods.settings import SCHEDULE, Settings
 

@@ -8,8 +8,8 @@ W equals LRᵀ except at the sampled entries, so it is kept as LRᵀ + E with a 
 import numpy as np
 
 from ttfill.checks import Floats
-from ttfill.completion.entries import Entries, Factors, penalty, product_change
 from ttfill.kernels.rootfind import multiplier
+from ttfill.methods.completion.entries import Entries, Factors, penalty, product_change
 from ttfill.methods.monitor import Monitor
 from ttfill.methods.settings import Settings
 

@@ -11,8 +11,8 @@ from collections import deque
 import numpy as np
 
 from ttfill.checks import Floats
-from ttfill.completion.alternating import end_short
-from ttfill.completion.entries import Entries, Factors, penalty
+from ttfill.methods.completion.alternating import end_short
+from ttfill.methods.completion.entries import Entries, Factors, penalty
 from ttfill.methods.monitor import Monitor, relative
 from ttfill.methods.settings import Settings
 
@@ -64,8 +64,14 @@ def _descend(entries: Entries, start: Factors, tau: float, monitor: Monitor) -> 
         return x * np.sqrt(2 * tau / square) if square > 2 * tau else x
 
     def gradient_at(x: Floats, residual: Floats) -> Floats:
+        """On the boundary, only its part along the boundary, whose curvature sets the step."""
         pull = entries.weights * residual
-        return np.vstack([entries.times(pull, x[rows:]), entries.transposed_times(pull, x[:rows])])
+        gradient = np.vstack(
+            [entries.times(pull, x[rows:]), entries.transposed_times(pull, x[:rows])]
+        )
+        if tau and np.vdot(x, x) > 2 * tau * (1 - 1e-12):
+            gradient -= min(float(np.vdot(gradient, x)), 0) / (2 * tau) * x
+        return gradient
 
     x = project(np.vstack(start))
     residual = entries.residual(x[:rows], x[rows:])
@@ -89,4 +95,4 @@ def _descend(entries: Entries, start: Factors, tau: float, monitor: Monitor) -> 
         if monitor.done(objective=misfit**2, misfit=misfit, change=change):
             return x[:rows], x[rows:]
         bend = np.vdot(move, turn)
-        step = min(np.vdot(move, move) / bend if bend > 0 else 2 * step, 1e8 * safe_step)
+        step = min(float(np.vdot(move, move) / bend) if bend > 0 else 2 * step, 1e8 * safe_step)

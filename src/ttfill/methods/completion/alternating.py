@@ -7,7 +7,7 @@ Unlike the relaxed iteration, its progress does not slow with the share of entri
 
 import numpy as np
 
-from ttfill.completion.entries import Entries, Factors, penalty, product_change
+from ttfill.methods.completion.entries import Entries, Factors, penalty, product_change
 from ttfill.methods.monitor import Monitor
 from ttfill.methods.settings import Settings
 from ttfill.methods.svd import balance

@@ -1,0 +1,70 @@
+# Every target sets up what it needs in a local venv, and runs against the installed wheel.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
+
+SOURCES := pyproject.toml meson.build meson.options \
+	$(shell find kernels src -type f -not -path '*/__pycache__/*')
+INSTALL := $(BIN)/pip install --quiet --no-build-isolation -Cbuild-dir=$(VENV)/build
+SANITIZED := build/sanitized
+KERNEL_TESTS := $(patsubst %,tests/test_%.py,operators wsteps formulations low_rank solvers cokrige prepared)
+
+.PHONY: demo test lint bench sanitize fuzz wheel clean
+
+demo: $(VENV)/installed
+	$(BIN)/ttfill demo
+
+# One thread a process: the tests share the cores, and ask for more where they test threads.
+test: $(VENV)/extra-test $(VENV)/extra-obspy $(VENV)/extra-dask
+	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/extra-lint
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/cython-lint kernels examples
+	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
+
+bench: $(VENV)/extra-test $(VENV)/extra-bench $(VENV)/extra-cholmod
+	$(BIN)/pytest bench --quiet --benchmark-quiet
+
+# Python and NumPy never free some of what they allocate, so leaks are not looked for.
+sanitize: $(VENV)/extra-test
+	$(BIN)/pip install --quiet --no-build-isolation --no-deps --upgrade --target $(SANITIZED)/site \
+		-Cbuild-dir=$(SANITIZED)/build -Csetup-args=-Dboundscheck=true -Csetup-args=-Doptimization=1 \
+		-Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false .
+	PYTHONPATH=$(SANITIZED)/site ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1 \
+		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		$(BIN)/pytest --quiet --capture=sys -W error::pytest.PytestUnraisableExceptionWarning $(KERNEL_TESTS)
+
+fuzz: $(VENV)/extra-test
+	$(BIN)/pip install --quiet atheris
+	$(BIN)/python fuzz/readers.py -max_total_time=300
+
+# The sdist holds what is committed, and the wheel is built from the sdist.
+wheel: $(VENV)/tools
+	$(BIN)/pip install --quiet build auditwheel patchelf
+	rm -rf dist wheelhouse
+	$(BIN)/python -m build
+	$(BIN)/auditwheel repair dist/*.whl
+
+clean:
+	rm -rf $(VENV) build dist wheelhouse ttfill-demo
+
+$(VENV)/tools:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet 'pip>=23.1' 'meson-python>=0.16' 'Cython>=3.1' ninja
+	touch $@
+
+$(VENV)/installed: $(VENV)/tools $(SOURCES)
+	$(INSTALL) .
+	touch $@
+
+# Apart from the package, because scikit-sparse needs a build environment of its own.
+$(VENV)/extra-%: $(VENV)/installed
+	$(BIN)/python -c "import tomllib; extras = tomllib.load(open('pyproject.toml', 'rb'))['project']\
+	['optional-dependencies']; print(*extras['$*'], sep='\n')" > $@.txt
+	$(BIN)/pip install --quiet --requirement $@.txt
+	mv $@.txt $@

@@ -1,0 +1,17 @@
+import enum
+
+from ttfill.checks import Floats
+
+class Status(enum.IntEnum):
+    DONE = 0
+    NOT_CONVERGED = 1
+    UNREACHABLE = 2
+    BROKE_DOWN = 3
+    WRONG_SIZE = 4
+    NOT_FINITE = 5
+    STOPPED = 6
+
+class Compiled:
+    inputs: int
+    outputs: int
+    def __call__(self, x: Floats, out: Floats) -> Status: ...

@@ -1,0 +1,9 @@
+from ttfill.checks import Indices
+
+class Design:
+    tiles: int
+    taps: int
+    size: int
+    def __init__(self, layout: object, sampling: object, laplacian: object) -> None: ...
+    @property
+    def counts(self) -> Indices: ...

@@ -1,0 +1,8 @@
+from ttfill.checks import Floats
+from ttfill.kernels.design import Design
+from ttfill.kernels.wstep import WStep
+
+class FactoredStep(WStep):
+    def __init__(self, design: Design, smoothing: float, threads: int, bands: Floats) -> None: ...
+    @property
+    def dense(self) -> bool: ...

@@ -1,0 +1,6 @@
+from ttfill.checks import Floats
+from ttfill.kernels.design import Design
+
+class Factors:
+    def __init__(self, design: Design, left: Floats, right: Floats, threads: int) -> None: ...
+    def arrays(self) -> tuple[Floats, Floats]: ...

@@ -1,0 +1,3 @@
+from ttfill.checks import Floats
+
+def multiplier(gap: Floats, gain: Floats, sigma: float, guess: float, limit: float) -> float: ...

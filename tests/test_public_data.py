@@ -1,0 +1,138 @@
+"""Accuracy on the paper's case and on real catalogues, with every default left alone."""
+
+import functools
+
+import numpy as np
+import pandas as pd
+import pytest
+from problems import rms
+
+import ttfill
+from ttfill.cli import main
+
+GRID = ttfill.Grid((70, 165, 70, 165), 5)
+SPLITS = ("test_pick", "test_station")
+
+
+def spoil(frame):
+    """Shift a twentieth of the picks by one to three seconds."""
+    rng = np.random.default_rng(0)
+    bad = rng.random(len(frame)) < 0.05
+    shift = rng.uniform(1, 3, len(frame)) * rng.choice([-1, 1], len(frame))
+    return frame.assign(residual=frame.residual + bad * shift), bad
+
+
+@pytest.fixture(scope="module")
+def cases(data):
+    """For each case: the training picks, and a function from a result to errors and error bars."""
+    picks, field = (
+        pd.read_csv(data / "imush" / f"{name}_picks.csv") for name in ("paper", "field")
+    )
+    truth = pd.read_csv(data / "imush" / "paper_truth.csv").merge(
+        picks[["source", "x", "y"]], how="left", indicator=True
+    )
+    truth = truth[truth._merge == "left_only"]
+
+    def at_nodes(result, std=False):
+        guess = result.predict(truth.source, truth.x, truth.y, std=std)
+        return guess.residual - truth.residual, guess.std
+
+    def at_picks(test, result, std=False):
+        guess = result.predict(
+            test.source, test.x, test.y, station=test.station, uncertainty=test.uncertainty, std=std
+        )
+        return guess.residual - test.residual, guess.pick_std
+
+    splits = {
+        s: (field[field[s] == 0], None, functools.partial(at_picks, field[field[s] == 1]))
+        for s in SPLITS
+    }
+    return {"paper": (picks, GRID, at_nodes), **splits}
+
+
+@pytest.mark.parametrize(
+    ("method", "sigma", "most"),
+    [
+        ("relax", None, 0.100),
+        ("relax", 0, 0.110),
+        ("fista", None, 0.110),
+        ("lbfgs", None, 0.128),
+        ("smooth", None, 0.136),
+        ("low-rank", None, 0.22),
+    ],
+)
+def test_the_papers_table(cases, method, sigma, most):
+    picks, grid, score = cases["paper"]
+    result = ttfill.interpolate(picks, grid, method=method, preset="paper", sigma=sigma)
+    assert rms(score(result)[0]) <= most
+    if method == "relax":
+        assert abs(result.misfit - (0.06 * 3842**0.5 if sigma is None else 0)) <= 1e-8
+        assert (result.converged, len(result.history["eta"])) == (False, 90)
+
+
+@pytest.mark.parametrize(
+    ("case", "most", "least_cover"),
+    [("paper", 0.067, 0.92), ("test_pick", 0.065, 0.9), ("test_station", 0.112, 0.9)],
+)
+def test_cokriging_with_and_without_outliers(cases, case, most, least_cover):
+    picks, grid, score = cases[case]
+    errors, std = score(ttfill.interpolate(picks, grid), std=True)
+    assert rms(errors) <= most
+    assert least_cover <= np.mean(np.abs(errors) <= 1.96 * std) <= 0.98
+    spoilt, bad = spoil(picks)
+    result = ttfill.interpolate(spoilt, grid)
+    assert rms(score(result)[0]) <= 1.15 * rms(errors)
+    assert result.outliers[bad].mean() >= 0.9
+    assert result.outliers[~bad].mean() <= 0.03
+
+
+@pytest.mark.parametrize(
+    ("case", "most"), [("paper", 0.092), ("test_pick", 0.125), ("test_station", 0.135)]
+)
+def test_self_tuned_relax(cases, case, most):
+    picks, grid, score = cases[case]
+    assert rms(score(ttfill.interpolate(picks, grid, method="relax"))[0]) <= most
+
+
+@pytest.mark.parametrize("case", SPLITS)
+def test_the_grouped_form(cases, case):
+    picks, grid, score = cases[case]
+    exact, grouped = (
+        rms(score(ttfill.interpolate(picks, grid, form=form))[0]) for form in ("exact", "grouped")
+    )
+    assert grouped <= 1.03 * exact
+
+
+def test_calaveras(data, tmp_path):
+    folder, out = data / "hypodd", tmp_path / "out.csv"
+    files = [
+        folder / "Calaveras_train.pha",
+        "--stations",
+        folder / "station.sel",
+        "--at",
+        folder / "Calaveras_test.csv",
+    ]
+    assert main(["predict", *map(str, files), "-o", str(out)]) == 0
+    assert (
+        np.median(np.abs(pd.read_csv(out).travel_time - pd.read_csv(files[-1]).travel_time))
+        <= 0.033
+    )
+
+
+@pytest.mark.parametrize(
+    ("picks", "stations", "sources"),
+    [
+        ("imush/paper_picks.csv", None, 64),
+        ("imush/field_picks.csv", None, 419),
+        ("hypodd/Calaveras.pha", "hypodd/station.sel", 308),
+        ("hypodd/El16.pha", "hypodd/station.dat", 16),
+        ("tomoatt/src_rec_file_eg", None, 2501),
+    ],
+)
+def test_every_catalogue_runs_with_defaults(data, tmp_path, picks, stations, sources):
+    listed = [] if stations is None else ["--stations", str(data / stations)]
+    assert main(["interpolate", str(data / picks), *listed, "-o", str(tmp_path / "out.nc")]) == 0
+    grid = ttfill.read_grid(tmp_path / "out.nc")
+    assert grid.sizes["source"] == sources
+    assert np.all(grid.attrs["converged"])
+    assert (np.isfinite(grid.residual) & (grid["std"] > 0)).all()
