@@ -13,7 +13,7 @@ cdef class Descent(Compiled):
     cdef public double sigma, tolerance
     cdef public Py_ssize_t max_iterations
     cdef public bint momentum
-    cdef double least_norm
+    cdef double least_norm, penalty
     cdef readonly double objective, misfit, change, gap
     cdef readonly Py_ssize_t iterations
     cdef Py_ssize_t streak         # iterations since the momentum was last reset

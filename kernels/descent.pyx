@@ -148,6 +148,7 @@ cdef class Descent(Compiled):
     cdef int advance(self) except -1 nogil:
         cdef double push = self.streak / (self.streak + 3.0) if self.momentum else 0
         cdef int status = self.attempt(push)
+        cdef double before
         if status == DONE and push and objective(self) > self.objective:
             self.streak = 0  # the push overshot; a plain iteration cannot raise the objective
             if self.factors is not None:
@@ -163,6 +164,10 @@ cdef class Descent(Compiled):
         self.gap = sqrt(self.sums[GAP])
         # A W that shrinks to zero is measured against the picks instead.
         self.change = sqrt(self.sums[CHANGE] / max(self.sums[NORM], self.least_norm))
+        if self.factors is not None:  # factors that grow from next to nothing do not move W yet
+            before, self.penalty = self.penalty, self.factors.penalty()
+            if self.iterations and self.penalty > 1.1 * before:
+                self.change = max(self.change, 1 - before / self.penalty)
         self.streak += 1
         self.iterations += 1
         return DONE if self.change <= self.tolerance else NOT_CONVERGED
@@ -174,9 +179,9 @@ cdef class Descent(Compiled):
         self.take(values)
         if self.factors is None:
             self.level()  # what the picks leave open must not depend on earlier calls
-        else:
-            self.factors.revive(self.step.eta)
         while status == NOT_CONVERGED and self.iterations < self.max_iterations:
+            if self.iterations == 1 and self.factors is not None:
+                self.factors.revive(self.step.eta)  # only now has W heard of the new picks
             status = self.advance()
             work += self.design.size
             if work > WORK_BETWEEN_INTERRUPTS:

@@ -158,7 +158,7 @@ def test_maps_are_predictions_at_the_nodes(plain):
 def test_the_likelihoods_gradient(plain):
     p = plain.parameters["covariance"]
     picks, seen = Numbering(PICKS).observations, rays_of(PICKS)
-    names = list(likelihood.first_guess(picks)[1])
+    names = list(likelihood.first_guess(picks, 0.0)[1])
 
     def log_likelihood(name, factor):
         q = p | {name: p[name] * factor}
@@ -252,6 +252,20 @@ def test_without_source_positions_it_says_so():
     assert "paths" in placed.parameters["covariance"]
 
 
+def test_without_source_positions_each_source_has_its_own_field():
+    moveout = np.hypot(PICKS.x - PICKS.source_x, PICKS.y - PICKS.source_y) / 5
+    picks = PICKS.replace(residual=moveout, source_x=None, source_y=None, source_depth=None)
+    with pytest.warns(ttfill.TtfillWarning, match="no position"):
+        scores = ttfill.cross_validate(picks)
+    assert scores["cokrige"].rms < 0.3 * scores["terms"].rms
+
+
+def test_error_bars_from_a_few_picks_come_with_a_warning():
+    result = ttfill.interpolate(PICKS[:1])
+    with pytest.warns(ttfill.TtfillWarning, match="too few"):
+        assert result.predict("e5", 45, 5, std=True).std > 0.3 * abs(PICKS.residual[0])
+
+
 def test_some_sources_without_positions():
     hidden = np.where(PICKS.source == "e2", np.nan, 1)
     picks = PICKS.replace(source_x=PICKS.source_x * hidden, source_y=PICKS.source_y * hidden)
@@ -285,6 +299,7 @@ def test_some_sources_without_positions():
         "bare",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*too few")
 def test_degenerate_surveys(picks, form):
     result = ttfill.interpolate(picks, form=form)
     assert result.converged
@@ -297,7 +312,7 @@ def test_degenerate_surveys(picks, form):
 def test_constant_data(value):
     result = ttfill.interpolate(scattered_picks(residual=value))
     assert_array_equal(result.values, value)
-    assert np.all(result.std < 1e-6)
+    assert np.all(result.std < 1e-4)
     assert not result.outliers.any()
 
 

@@ -80,7 +80,7 @@ def test_a_formulation_is_bilinear_between_nodes(results):
     expected = RegularGridInterpolator((result.grid.y, result.grid.x), result.values[3])((y, x))
     assert_allclose(result.predict(result.sources[3], x, y).residual, expected)
     assert_allclose(result.predict(PICKS.source, station=PICKS.station).residual, result.denoised)
-    with pytest.warns(ttfill.TtfillWarning, match="1 queries lie outside"):
+    with pytest.warns(ttfill.TtfillWarning, match="outside the grid .*: 1"):
         assert result.predict(result.sources[3], -9, -9).residual == result.values[3, 0, 0]
     with pytest.raises(ttfill.InputError, match="knows nothing of source new"):
         result.predict("new", 9, 9, source_x=1, source_y=1)
@@ -226,6 +226,30 @@ def test_bootstrap_is_seeded(results, method):
     assert results[method].std is None
     assert_array_equal(first := std(1), std(1))
     assert 0 < rms(first - std(2)) < 0.2
+
+
+def test_bootstrap_is_unsure_of_a_source_without_picks():
+    picks = PICKS[PICKS.source != "e3"]
+    result = ttfill.interpolate(picks, method="smooth", sigma=15, bootstrap=3)
+    assert result.predict("e3", 20, 20, std=True).std == pytest.approx(rms(picks.residual))
+
+
+def test_predictions_far_beyond_the_picks_are_warned_of():
+    with pytest.warns(ttfill.TtfillWarning, match="over twice as far"):
+        ttfill.interpolate(timed_picks()).predict("e1", 900, 0)
+
+
+def test_depths_in_another_unit_are_warned_of():
+    with pytest.warns(ttfill.TtfillWarning, match="source_depth"):
+        ttfill.interpolate(PICKS.replace(source_depth=1000 * PICKS.source_depth))
+
+
+def test_a_lost_minus_sign_is_warned_of():
+    picks = ttfill.Picks(
+        [1, 1], lon=[122, 122.1], lat=37, source_lon=-122, source_lat=37, residual=0
+    )
+    with pytest.warns(ttfill.TtfillWarning, match="sign"):
+        picks.projected()
 
 
 def test_bootstrap_memory_does_not_grow():

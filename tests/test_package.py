@@ -31,6 +31,19 @@ MODULES = (
     ".reference",
     ".synthetic",
 )
+BUILT_BY_USERS = {"Grid", "Picks", "Sites", "LayeredModel", "Projection", *ttfill.operators.__all__}
+FOR_KERNELS = {
+    "origins",
+    "view",
+    "store",
+    "pack",
+    "unpack",
+    "band",
+    "mirror_bands",
+    "catalogue",
+    "join",
+    "from_columns",
+}
 
 
 def arguments(function):
@@ -46,25 +59,21 @@ def members(cls):
             yield from (*vars(base), *vars(base).get("__annotations__", ()))
 
 
+def describe(path, thing):
+    is_function = inspect.isfunction(thing) or inspect.ismethod(thing)
+    return path + (arguments(thing) if is_function else "")
+
+
 def surface():
     for module in map(importlib.import_module, ("ttfill" + name for name in MODULES)):
         for name in module.__all__:
             thing, path = getattr(module, name), f"{module.__name__}.{name}"
             if not inspect.isclass(thing):
-                yield path + arguments(getattr(thing, "py_func", thing))
+                yield describe(path, getattr(thing, "py_func", thing))
                 continue
-            yield path + (
-                arguments(thing.__init__)
-                if "__init__" in vars(thing) and name != "Reference"
-                else ""
-            )
-            for member in sorted({m for m in members(thing) if not m.startswith("_")}):
-                method = getattr(thing, member, None)
-                yield f"{path}.{member}" + (
-                    arguments(method)
-                    if inspect.isfunction(method) or inspect.ismethod(method)
-                    else ""
-                )
+            yield describe(path, thing.__init__ if name in BUILT_BY_USERS else None)
+            for member in {m for m in members(thing) if not m.startswith("_")} - FOR_KERNELS:
+                yield describe(f"{path}.{member}", getattr(thing, member, None))
     for name, method in METHODS.items():
         yield from (f"method {name}: {option}" for option in method.options)
     for name, command in commands.commands.items():

@@ -2,6 +2,7 @@
 
 import _thread
 import re
+import signal
 import threading
 import warnings
 
@@ -70,6 +71,15 @@ def test_warm_start(name):
     assert solve(name, warm_start=cold.values).history["objective"][-1] == pytest.approx(
         cold.history["objective"][-1], rel=1e-2
     )
+
+
+@EACH
+def test_a_warm_start_from_nothing(name):
+    orderless = {} if name == "smooth" else {"matricisation": "receivers-by-sources"}
+    best = solve(name, **orderless).history["objective"][-1]
+    for start in (np.zeros(CUBE.shape), np.ones(CUBE.shape), solve(name, 0 * CUBE, **orderless)):
+        result = solve(name, warm_start=start, **orderless)
+        assert result.history["objective"][-1] == pytest.approx(best, rel=1e-2)
 
 
 def test_a_warm_start_keeps_its_layout():
@@ -216,7 +226,9 @@ def test_extreme_arguments_give_an_answer_or_our_error(name, shape, scale, data)
 
 
 @pytest.mark.parametrize("name", [*SOLVERS, "prepared"])
-def test_ctrl_c_stops_a_long_solve(name):
+def test_ctrl_c_stops_a_long_solve(name, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     endless = {"tolerance": 0, "max_iterations": 10**9}
     cube = small_cube((30, 20, 20), 0.1)
     if name == "prepared":

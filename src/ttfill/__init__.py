@@ -13,6 +13,7 @@ from ttfill.picks import Picks
 from ttfill.prepared import Prepared, prepare
 from ttfill.progress import on_progress
 from ttfill.result import Prediction, Result
+from ttfill.sites import Sites
 from ttfill.validation import Score, cross_validate
 from ttfill.version import VERSION as _VERSION
 
@@ -37,6 +38,7 @@ __all__ = [
     "Prepared",
     "Result",
     "Score",
+    "Sites",
     "TooLargeError",
     "TtfillWarning",
     "cokrige",

@@ -69,13 +69,13 @@ def weights(uncertainty: Any, size: int) -> Floats:
     return 1 / array
 
 
-def indices(name: str, value: Any, size: int) -> Indices:
+def indices(name: str, value: Any, size: int, kind: type = np.intp) -> Indices:
     """A vector of whole numbers from 0 to `size` - 1."""
     array = np.asarray(value)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise InputError(f"{name} must be a vector of whole numbers")
     require(name, array, (array >= 0) & (array < size), f"from 0 to {size - 1}")
-    return array.astype(np.intp)
+    return array.astype(kind)
 
 
 def number(name: str, value: Any, *, zero: bool = False) -> float:

@@ -133,7 +133,8 @@ def _shape(shape: Any) -> tuple[int, int]:
 
 
 def _indices(rows: Any, columns: Any, shape: tuple[int, ...]) -> tuple[Indices, Indices]:
-    i, j = checks.indices("rows", rows, shape[0]), checks.indices("columns", columns, shape[1])
+    i = checks.indices("rows", rows, shape[0], np.int32)
+    j = checks.indices("columns", columns, shape[1], np.int32)
     if len(i) != len(j):
         raise InputError(f"rows has {len(i):,} entries, but columns has {len(j):,}")
     return i, j

@@ -81,6 +81,10 @@ class Queries(NamedTuple):
         source, receiver = np.divmod(np.arange(len(sources.known) * count), count)
         return cls(source, receiver, sources, receivers)
 
+    def ends(self) -> tuple[Floats, Floats]:
+        """The position of each pair's source and receiver."""
+        return self.sources.xyz[self.source], self.receivers.xyz[self.receiver]
+
     def take(self, rows: Indices) -> "Queries":
         return self._replace(source=self.source[rows], receiver=self.receiver[rows])
 

@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from ttfill.checks import Floats, Indices, Names
 from ttfill.columns import COLUMNS, SOURCE, STATION, Columns, align, valued_rows
 from ttfill.errors import InputError, warn
-from ttfill.sites import Sites, tabulate_sources, tabulate_stations
+from ttfill.sites import Sites, some, tabulate_sources, tabulate_stations
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from ttfill.geography import Projection
+
+_REGIONAL_KM = 3000
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -182,6 +184,12 @@ class Picks:
         given = self.projection is None and crs is not None
         sources = _project(self.sources, projection, keep=given)
         stations = _project(self.stations, projection, keep=given)
+        apart = np.hypot(*(getattr(sources, a) - np.nanmedian(getattr(stations, a)) for a in "xy"))
+        if (far := apart > _REGIONAL_KM).any():
+            warn(
+                f"sources over {_REGIONAL_KM:,} km from the stations: {some(sources.name[far])}; "
+                "check the signs and the order of lon and lat"
+            )
         return self._with(
             **_spread(sources, self.source_index, {"x": "source_x", "y": "source_y"}),
             **_spread(stations, self.station_index, {"x": "x", "y": "y"}),

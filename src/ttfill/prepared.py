@@ -102,6 +102,10 @@ class Prepared:
         out : array, optional
             A float64 array in C order to fill. With it, nothing large is allocated.
         """
+        if residuals is None:
+            raise InputError(
+                "residuals is None; for travel times, see solver.result.picks.residual"
+            )
         values = residuals if _is_plain(residuals) else checks.floats("residuals", residuals)
         assert isinstance(values, np.ndarray)
         if values.shape != (len(self.result.picks),):

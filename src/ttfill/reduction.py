@@ -36,7 +36,7 @@ def one_phase(picks: Picks, phase: Any) -> Picks:
     if phase is None:
         raise InputError(f"the picks hold several phases ({listed}): choose one with phase")
     if picks.phase is None or not (rows := picks.phase.astype(str) == str(phase)).any():
-        raise InputError(f"phase {phase} has no picks; there is {listed}")
+        raise InputError(f"phase {phase} has no picks (found: {listed})")
     return picks[rows]
 
 
@@ -46,6 +46,7 @@ def reduced(picks: Picks, model: Model) -> tuple[Picks, "Reference | None"]:
     Given residuals are kept. Otherwise, without a model, a curve is fitted to the travel times.
     """
     reference = _for_phase(model, picks)
+    _check_depths(picks)
     if picks.residual is not None:
         return picks, reference
     assert picks.travel_time is not None
@@ -74,6 +75,18 @@ def reference_times(reference: "Reference", sources: Floats, receivers: Floats) 
     return (
         times if isinstance(reference, NoReference) else np.where(np.isnan(distance), np.nan, times)
     )
+
+
+def farthest(sources: Floats, receivers: Floats) -> float:
+    """The longest horizontal distance between pairs of x, y, z rows, where any is known."""
+    return float(np.fmax.reduce(_paths(sources, receivers)[0], initial=0.0))
+
+
+def _check_depths(picks: Picks) -> None:
+    sources, stations = positions(picks.sources), positions(picks.stations)
+    reach = farthest(sources[picks.source_index], stations[picks.station_index])
+    if 0 < 30 * reach < np.fmax.reduce(sources[:, 2], initial=0.0):
+        warn("source_depth is over 30 times the longest distance: is it in the unit of x and y?")
 
 
 def _paths(sources: Floats, receivers: Floats) -> tuple[Floats, Floats, Floats]:

@@ -18,7 +18,7 @@ from ttfill.numbering import Numbering
 from ttfill.observations import Fit, Places, Queries, Report
 from ttfill.picks import Picks
 from ttfill.queries import Request
-from ttfill.reduction import reference_times
+from ttfill.reduction import farthest, reference_times
 from ttfill.sites import some
 
 if TYPE_CHECKING:
@@ -194,6 +194,10 @@ class Result(Report):
         xyz = np.column_stack([*self.grid.nodes(), np.full(self.grid.size, np.nan)])
         return self._numbering.receivers(np.full(self.grid.size, -1), xyz)
 
+    @functools.cached_property
+    def _farthest_pick(self) -> float:
+        return farthest(*self._numbering.observations.queries.ends())
+
     def _maps(self, sources: Indices) -> Floats:
         maps = self._fit.field.maps(self._numbering.sources(sources), self._nodes)
         return maps.reshape(-1, *self.grid.shape)
@@ -215,6 +219,11 @@ class Result(Report):
 
     def _check_reach(self, request: Request) -> None:
         queries = request.queries
+        if self.reference is not None and farthest(*queries.ends()) > 2 * self._farthest_pick:
+            warn(
+                "some predictions are over twice as far from their source as any pick; "
+                "their error bars leave out the error of the reference time"
+            )
         if isinstance(self._fit.field, GridField):
             if request.strangers.size:
                 raise InputError(
@@ -223,7 +232,7 @@ class Result(Report):
                 )
             outside = ~self.grid.contains(*queries.receivers.xyz.T[:2])[queries.receiver]
             if outside.any():
-                warn(f"{outside.sum():,} queries lie outside the grid, and get its edge's values")
+                warn(f"queries outside the grid get the values of its edge: {outside.sum():,}")
         elif (lost := np.isnan(queries.sources.xyz[queries.sources.known < 0, 0])).any():
             names = some(request.strangers[lost])
             warn(f"sources without picks or position get only what all sources share: {names}")
@@ -237,9 +246,8 @@ class Result(Report):
             variance = spread.variance(queries)
             field = np.sqrt(variance).reshape(shape)
             pick = np.sqrt(variance + spread.noise(queries, uncertainty)).reshape(shape)
-        receivers = queries.receivers.xyz[queries.receiver]
+        sources, receivers = queries.ends()
         if self.reference is not None:
-            sources = queries.sources.xyz[queries.source]
             time = mean + reference_times(self.reference, sources, receivers).reshape(shape)
         return Prediction(mean, field, pick, time, receivers[:, 2].reshape(shape))
 

@@ -55,10 +55,12 @@ def demo(output: Path, seed: int) -> None:  # fmt: skip
     run("low-rank", "low-rank", robust=False, tolerance=1e-4)
     console.table(["method", "misfit", "time (s)", "RMS at picks (s)", "RMS on grid (s)"], rows)
 
+    console.say("\nThe misfit is in uncertainties. At the least σ, relax fits the noise as well.")
+
     ttfill.io.write_table(output / "picks.csv", {name: getattr(picks, name) for name in COLUMNS})
     ttfill.write(results["cokrige"], output / "grid.nc")
     save_figure(ttfill.plots.comparison(results, survey.truth), output / "demo.png")
-    console.say(f"\nwrote picks.csv, grid.nc and demo.png in {output}")
+    console.say(f"wrote picks.csv, grid.nc and demo.png in {output}")
 
 
 def _least_sigma(picks: ttfill.Picks, grid: ttfill.Grid) -> float:

@@ -76,12 +76,17 @@ def interpolate(
         require_disk(output, 8.0 * values, "raise --spacing or shrink --region")
     elif max_std is not None:
         checks.number("--max-std", max_std)
+        if method != "cokrige" and "bootstrap" not in job.parameters:
+            raise InputError(f"--max-std needs error bars, which {method} gets from --bootstrap")
 
+    (ny, nx), (dx, dy) = job.grid.shape, job.grid.spacing
+    unit = "" if job.picks.projection is None else " km"
+    console.say(f"grid: {nx:,} × {ny:,} nodes, {dx:.4g} × {dy:.4g}{unit} apart")
     results = job.solve(method, job.phases)
     written = ttfill.write(
         results, output, format=kind, std=std, fill=fill, max_std=max_std, inputs=job.inputs
     )
-    console.say(f"wrote {output}: {_contents(written, job)}")
+    console.say(f"wrote {output}{_counts(written)}")
     if written.station_list is not None:
         console.say(f"wrote {written.station_list}: its stations")
     if denoised is not None:
@@ -92,17 +97,15 @@ def interpolate(
         console.say(f"wrote {plot}")
 
 
-def _contents(written: "ttfill.io.Written", job: Job) -> str:
-    if written.format in ("netcdf", "csv"):
-        (ny, nx), (dx, dy) = job.grid.shape, job.grid.spacing
-        return f"{len(job.picks.sources):,} sources on {nx} × {ny} nodes, {dx:.4g} × {dy:.4g} apart"
+def _counts(written: "ttfill.io.Written") -> str:
     counts = {
         "observed": written.observed,
         "filled": written.filled,
         "cut off by --max-std": written.cut_off,
         "without a positive time": written.unpredicted,
     }
-    return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+    listed = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+    return f": {listed}" if listed else ""
 
 
 def _write_denoised(results: list[ttfill.Result], path: Path) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 import ttfill
 from ttfill.cli import console
-from ttfill.errors import InputError
+from ttfill.errors import InputError, warn
 from ttfill.interpolation import default_grid
 from ttfill.io.files import atomic, require_writable
 from ttfill.methods.settings import FORMS
@@ -67,10 +67,10 @@ _INPUT = [
             help="Layered model (top, vp[, vs] a line) to subtract.  [default: a fitted curve]"),
     _option("--crs", help="Projection, as in EPSG:32610.  [default: a local one]"),
     _option("--region", metavar="W/E/S/N", callback=_numbers((4,)),
-            help="Edges of the grid in x and y.  [default: around the stations]"),
+            help="Edges of the grid, in the unit of --spacing.  [default: around the stations]"),
     _option("--degrees", is_flag=True, help="Read --region as longitudes and latitudes."),
     _option("--spacing", metavar="D[/DY]", callback=_numbers((1, 2)),
-            help="Between nodes, in the unit of x and y (km for picks in degrees)."),
+            help="Between nodes, in km, or in the unit of x and y if they state none."),
     _option("--scheduler", metavar="ADDRESS",
             help="Dask scheduler for folds, replicates and groups of sources."),
 ]  # fmt: skip
@@ -140,10 +140,20 @@ class Job:
             if region is None or self.picks.projection is None:
                 raise InputError("--degrees needs --region, and picks in degrees or --crs")
             west, east, south, north = region
+            if not -90 <= south <= north <= 90:
+                raise InputError("--region with --degrees is west/east/south/north, latitudes last")
             east += 360 * (east < west)  # across the date line
             lattice = np.meshgrid(np.linspace(west, east, 21), np.linspace(south, north, 21))
             x, y = self.picks.projection.forward(*lattice)
             region = [x.min(), x.max(), y.min(), y.max()]
+        elif region is not None and self.picks.lon is not None and self.picks.lat is not None:
+            west, east, south, north = region
+            if (
+                east - west < 20
+                and west <= np.median(self.picks.lon) <= east
+                and south <= np.median(self.picks.lat) <= north
+            ):
+                warn("--region is read in km; if it is in degrees, add --degrees")
         return default_grid(self.picks, region=region, spacing=self.spacing)
 
     @contextlib.contextmanager
@@ -153,6 +163,8 @@ class Job:
 
     def solve(self, method: str, phases: list[Any]) -> list[ttfill.Result]:
         """One result for each phase, each with a line of summary."""
+        for name in self.parameters.keys() - {"seed", *METHODS[method].options}:
+            raise InputError(f"--{name.replace('_', '-')} is no option of {method}: see --method")
         picks, grid, results = self.picks, self.grid, []
         with self.executor() as executor:
             options = {"reference": self.reference, "executor": executor, **self.parameters}
@@ -203,8 +215,10 @@ def save_figure(figure: "Figure", path: Path) -> None:
 def _summary(result: ttfill.Result) -> str:
     picks = result.picks
     sources, stations = (len(np.unique(i)) for i in (picks.source_index, picks.station_index))
+    unit = " uncertainties" if result.parameters.get("weighted") else " s"
+    misfit = f"; misfit {result.misfit:.5g}{unit}" if "weighted" in result.parameters else ""
     return (
-        f"{'' if result.phase is None else f'{result.phase}: '}{len(picks):,} picks of "
-        f"{sources:,} sources at {stations:,} stations, {result.outliers.sum():,} outliers; "
-        f"{result.method} {result.message}; misfit {result.misfit:.5g}"
+        f"{'' if result.phase is None else f'{result.phase}: '}picks {len(picks):,}, "
+        f"sources {sources:,}, stations {stations:,}, outliers {result.outliers.sum():,}; "
+        f"{result.method} {result.message}{misfit}"
     )

@@ -30,7 +30,8 @@ def predict(job: Job, at: Path, output: Path, method: str) -> None:  # fmt: skip
     """Predict from PICKS at each query, in the queries' order.
 
     The output has the residual, its error bar (std), that of a new pick with its noise (pick_std)
-    and, where there is a reference, the travel time. Times in the queries are ignored.
+    and, where there is a reference, the travel time. Times in the queries are ignored. For a new
+    event, give a query source_lon, source_lat and source_depth (or source_x, source_y).
     """
     check_output(output, [*job.inputs, at], "csv")
     queries = ttfill.io.read_queries(at)

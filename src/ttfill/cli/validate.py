@@ -65,7 +65,7 @@ def validate(
     else:
         console.say(f"{folds} folds, holding out {hold_out}")
         console.table(
-            ["method", "picks", "RMS (s)", "median (s)", "coverage"], [*map(_row, records)]
+            ["method", "picks", "RMS (s)", "median (s)", "95% coverage"], [*map(_row, records)]
         )
     if plot is not None:
         from matplotlib.figure import Figure

@@ -193,7 +193,10 @@ def _add_stations(catalogue: Catalogue, given: Any, headings: Headings) -> Sites
 
 def _add_sources(catalogue: Catalogue, given: Any, headings: Headings) -> None:
     if catalogue.format != "table":
-        raise InputError(f"{catalogue.picks.file} places its own events: leave out sources")
+        raise InputError(
+            f"{catalogue.picks.file} places its own events: leave out sources "
+            "(a query may place a new one)"
+        )
     table = site_lists.read_list(given, "sources", headings)
     listed = site_lists.distinct_sites(table, "source", SOURCE)
     columns = catalogue.picks.columns

@@ -102,7 +102,7 @@ def _check(table: Table) -> None:
     top, vp = layers["top"], layers["vp"]
     table.require("top", np.abs(top) < 6371, "a depth in km")
     table.require("top", np.diff(top, prepend=-np.inf) > 0, "deeper than the one before")
-    table.require("vp", (vp > 0) & (vp < _FASTEST), "a positive speed in km/s")
+    table.require("vp", (vp > 0) & (vp < _FASTEST), "a positive speed in km/s (not m/s)")
     if "vs" in layers:
         table.require("vs", (layers["vs"] > 0) & (layers["vs"] < vp), "positive and below vp")
     if "vp/vs" in layers:

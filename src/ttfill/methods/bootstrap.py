@@ -53,6 +53,8 @@ def bootstrap_spread(
         missed += np.sum((sampling @ cube.ravel() - observations.value)[tested] ** 2)
         misses += int(tested.sum())
     variance = squares / (replicates - 1)
+    # No draw can move a source that has no picks, but all that is known of it is the picks' size.
+    variance[np.bincount(observations.source, minlength=sources) == 0] += observations.scale**2
     explained = np.sum(sampling @ variance.ravel()) / count
     return BootstrapSpread(GridField(grid, variance), max(missed / max(misses, 1) - explained, 0.0))
 

@@ -110,6 +110,10 @@ class Problem:
         """The storage of the warm start, or else of the zero-filled picks."""
         if start is None:
             return self.layout.pack(self.sampling.zero_filled(self.values))
+        if start.layout is None or not start.cube.any():
+            # Factors can only grow in directions that the matrix has, so the picks are put in.
+            missed = self.values - self.sampling @ start.cube.ravel() / self.sampling.weight
+            return self.layout.pack(start.cube + self.sampling.zero_filled(missed))
         storage = self.layout.pack(start.cube)
         if start.factors is not None and self._same_layout(start):
             spare = self.layout.view(self.layout.pack(np.ones_like(start.cube))) == 0
@@ -133,7 +137,8 @@ class Problem:
         return GridField(self.grid, self.layout.unpack(storage), self.layout, factors)
 
     def _same_layout(self, start: GridField) -> bool:
-        return start.layout is not None and start.layout.matricisation == self.layout.matricisation
+        kind = None if start.layout is None else start.layout.matricisation
+        return kind == self.layout.matricisation and bool(start.cube.any())
 
 
 def require_cubes(sources: int, grid: Grid) -> None:

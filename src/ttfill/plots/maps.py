@@ -136,9 +136,18 @@ def draw_picks(ax: Axes, result: Result, index: int, scale: ScalarMappable) -> N
     rows = picks.source_index == index
     at = picks.stations[picks.station_index[rows]]
     colours = scale.to_rgba(selection.residuals(result)[rows])
-    ax.scatter(at.x, at.y, 26, colours, edgecolors="k", linewidths=0.5, label="pick")
+    ax.scatter(at.x, at.y, 26, colours, edgecolors="0.5", linewidths=0.7, label="pick")
     if (outliers := result.outliers[rows]).any():
-        ax.scatter(at.x[outliers], at.y[outliers], 60, "k", marker="x", lw=1, label="outlier")
+        ax.scatter(
+            at.x[outliers],
+            at.y[outliers],
+            60,
+            "w",
+            marker="X",
+            edgecolors="k",
+            lw=0.6,
+            label="outlier",
+        )
     x, y = picks.sources.x[index], picks.sources.y[index]
     if result.grid.contains(x, y):
         ax.scatter(x, y, linewidths=0.6, label="source", **_STAR)

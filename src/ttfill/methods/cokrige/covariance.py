@@ -25,8 +25,7 @@ class Rays:
     def __init__(self, queries: Queries, length: float) -> None:
         self.source, self.sources = _used(queries.source, queries.sources)
         self.receiver, self.receivers = _used(queries.receiver, queries.receivers)
-        ends = self.sources.xyz[self.source], self.receivers.xyz[self.receiver]
-        self.features = terms.features(*ends, length)
+        self.features = terms.features(*queries.ends(), length)
 
     def __len__(self) -> int:
         return len(self.source)

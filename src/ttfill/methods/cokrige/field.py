@@ -9,6 +9,7 @@ from scipy.linalg import blas
 
 from ttfill import progress
 from ttfill.checks import Floats, Indices
+from ttfill.errors import warn
 from ttfill.limits import require_memory
 from ttfill.methods.cokrige import dense
 from ttfill.methods.cokrige.covariance import Covariance, Rays
@@ -19,6 +20,7 @@ from ttfill.threads import blas_threads, team_size
 
 _TABLE = 2_000_000  # entries in a table between queried and observed places
 _ROWS = 2048  # queries whose covariance with a group is held at once
+_FEWEST = 20  # picks
 _EXACT_VARIANCE = 1500  # picks
 _NEARBY = 400  # picks; four times as many narrow the error bars by about a twentieth
 
@@ -73,7 +75,9 @@ class KrigedSpread:
 
     @functools.cached_property
     def _groups(self) -> Groups:
-        size = _EXACT_VARIANCE if len(self.process.picks) <= _EXACT_VARIANCE else _NEARBY
+        if (count := len(self.process.picks)) < _FEWEST:
+            warn(f"too few picks ({count}) to fit a covariance well: do not trust the error bars")
+        size = _EXACT_VARIANCE if count <= _EXACT_VARIANCE else _NEARBY
         return Groups(self.geometry, size // 4, size)
 
     def variance(self, queries: Queries) -> Floats:

@@ -32,10 +32,10 @@ class _Block:
     extra: Floats
 
 
-def fit_covariance(geometry: Geometry, extra: Floats, robust: bool) -> Covariance:
-    """For residuals with their mean taken off; `extra` is a first guess at the outliers' noise."""
+def fit_covariance(geometry: Geometry, mean: float, extra: Floats, robust: bool) -> Covariance:
+    """For residuals less their `mean`; `extra` is a first guess at the outliers' noise."""
     picks = geometry.observations
-    fixed, guess = first_guess(picks)
+    fixed, guess = first_guess(picks, mean)
     covariance = Covariance(fixed | guess)
     blocks = [
         _Block(picks[rows], covariance.rays(picks[rows].queries), extra[rows])
@@ -58,17 +58,18 @@ def fit_covariance(geometry: Geometry, extra: Floats, robust: bool) -> Covarianc
     return covariance
 
 
-def first_guess(picks: Observations) -> tuple[dict[str, float], dict[str, float]]:
+def first_guess(picks: Observations, mean: float) -> tuple[dict[str, float], dict[str, float]]:
     """The fixed parameters and the free ones, for the terms that the picks can support."""
-    spread = outliers.robust_spread(picks.value) or float(np.max(np.abs(picks.value))) or 1e-12
+    # A few picks show no spread of their own, and then only their size suggests one.
+    spread = outliers.robust_spread(picks.value) or float(np.max(np.abs(picks.value)))
+    spread = max(spread, abs(mean) / len(picks) ** 2) or 1e-12
     sources, stations = (
         picks.sources[np.unique(picks.source)],
         picks.stations[np.unique(picks.station)],
     )
     placed = sources[np.isfinite(sources[:, 0] + sources[:, 1])]
-    length = _typical(
-        np.hypot(*(picks.sources[picks.source] - picks.stations[picks.station]).T[:2])
-    )
+    rays = picks.sources[picks.source] - picks.stations[picks.station]
+    length = _typical(np.hypot(rays[:, 0], rays[:, 1]))
     apart = {
         "source": _apart(placed),
         "receiver": _apart(stations[:, :2]),
@@ -81,18 +82,13 @@ def first_guess(picks: Observations) -> tuple[dict[str, float], dict[str, float]
         guess["stated noise"] = 0.15 * spread / float(np.median(picks.uncertainty))
     if len(placed):
         guess["distance noise"] = 0.05 * spread
-    for term in terms.TERMS:
-        needs_sources = term.source.guess or term.feature != "none"
-        if (needs_sources and not len(placed)) or (
-            term.receiver.shape == "height" and not apart["height"]
-        ):
-            continue
+    for term in terms.supported(bool(len(placed)), bool(apart["height"])):
         guess[term.name] = term.guess * spread
         for part, kernel in (("source", term.source), ("receiver", term.receiver)):
             if kernel.guess:
                 scale = apart["height" if kernel.shape == "height" else part] or fallback
                 guess[range_name(term, part)] = kernel.guess * scale
-    return {"typical length": length or fallback}, guess
+    return {"mean": mean, "typical length": length or fallback}, guess
 
 
 def _typical(distances: Floats) -> float:

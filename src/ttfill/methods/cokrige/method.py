@@ -113,9 +113,7 @@ def screen(
     geometry = Geometry(picks)
     noise, score, variance = np.zeros((3, len(picks)))
     with blas_threads(1):  # the blocks are too small for more
-        covariance = Covariance(
-            given or {"mean": mean, **fit_covariance(geometry, extra, robust).values}
-        )
+        covariance = Covariance(given) if given else fit_covariance(geometry, mean, extra, robust)
         blocks = geometry.source_blocks(_SCREEN_BLOCK)
         for rows in progress.track("screening the picks", blocks, len(blocks)):
             block = picks[rows]
@@ -150,8 +148,8 @@ def _choose_form(observations: Observations, form: str | None) -> str:
 def _checked(given: Mapping[str, float], observations: Observations) -> dict[str, float]:
     if not isinstance(given, Mapping):
         raise InputError("covariance must be the dict in an earlier result's parameters")
-    fixed, guess = first_guess(observations)
-    positive = [*fixed, *guess, "tail factor"]
+    guess = first_guess(observations, 0.0)[1]
+    positive = ["typical length", *guess, "tail factor"]
     if missing := [name for name in ("mean", *positive) if name not in given]:
         raise InputError(f"covariance lacks {', '.join(map(repr, missing))}")
     clean = {name: checks.number(f"covariance[{name!r}]", given[name]) for name in positive}

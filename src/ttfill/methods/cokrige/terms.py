@@ -59,6 +59,20 @@ TERMS = (
     Term("distance curve", 0.2, rough(1.0), ONE, "distance"),
 )
 
+
+def supported(positions: bool, elevations: bool) -> list[Term]:
+    """The terms that can do with or without the sources' positions and the stations' elevations."""
+    kept = [term for term in TERMS if elevations or term.receiver.shape != "height"]
+    if positions:
+        return kept
+    # What neighbouring sources would have shared is then each source's own.
+    return [
+        term._replace(guess=0.5) if term.source == SAME else term
+        for term in kept
+        if not term.source.guess and term.feature in ("none", "length")
+    ]
+
+
 # Where each feature stands in the output of `features`.
 SPANS = {"none": (0, 0), "direction": (0, 3), "length": (3, 4), "distance": (4, 10)}
 _KNOTS = np.linspace(0, 1, 6)[:, None]

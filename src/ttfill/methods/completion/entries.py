@@ -125,12 +125,14 @@ def _merge(
     cells: Indices, values: Floats, weights: Floats
 ) -> tuple[Indices, Floats, Floats, float]:
     order = np.argsort(cells)
-    cells, values, weights = cells[order], values[order], weights[order]
+    cells = cells[order]
+    values, weights = values[order], weights[order]
+    del order  # at ten million entries, this function is the peak of memory
     first = np.concatenate([[True], cells[1:] != cells[:-1]])
     if first.all():
         return cells, values, weights, 0.0
-    group = np.cumsum(first) - 1
+    group, cells = np.cumsum(first) - 1, cells[first]
     precision = np.bincount(group, weights**2)
     means = np.bincount(group, weights**2 * values) / precision
     floor = float(np.linalg.norm(weights * (values - means[group])))
-    return cells[first], means, np.sqrt(precision), floor
+    return cells, means, np.sqrt(precision), floor
