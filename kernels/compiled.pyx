@@ -2,6 +2,7 @@
 
 from cpython.exc cimport PyErr_Clear, PyErr_ExceptionMatches, PyErr_SetInterrupt
 from cpython.pythread cimport (
+    NOWAIT_LOCK,
     WAIT_LOCK,
     PyThread_acquire_lock,
     PyThread_allocate_lock,
@@ -39,7 +40,10 @@ cdef class Compiled:
             finite &= isfinite(x[i]) != 0
         if not finite:
             return NOT_FINITE
-        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        if not PyThread_acquire_lock(self.lock, NOWAIT_LOCK):
+            with gil:  # a caller that holds the GIL must let go of it while it waits
+                with nogil:
+                    PyThread_acquire_lock(self.lock, WAIT_LOCK)
         try:
             return self.compute(x, out)
         finally:

@@ -13,8 +13,8 @@ cdef class Descent(Compiled):
     cdef public double sigma, tolerance
     cdef public Py_ssize_t max_iterations
     cdef public bint momentum
-    cdef double least_norm, penalty
-    cdef readonly double objective, misfit, change, gap
+    cdef double pick_square, penalty
+    cdef readonly double objective, misfit, change, stride, gap
     cdef readonly Py_ssize_t iterations
     cdef Py_ssize_t streak         # iterations since the momentum was last reset
     cdef const Py_ssize_t[::1] row_of   # each pick's place among the inputs

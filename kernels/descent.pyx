@@ -22,6 +22,7 @@ cdef enum:
     PARTS = 16  # sums are split the same way for any number of threads, so they round the same
 
 cdef double WORK_BETWEEN_INTERRUPTS = 5e6  # matrix entries
+cdef double OUT_OF_SCALE = 1e3  # in mean square: such a W, left by wild picks, is no start at all
 
 
 cdef vectorised add_sums(Descent self, Py_ssize_t part, double* bend, double* sums) noexcept nogil:
@@ -111,8 +112,7 @@ cdef class Descent(Compiled):
         cdef Py_ssize_t pick
         for pick in range(self.design.picks):
             self.b[pick] = values[self.row_of[pick]] * self.design.weight[pick]
-        self.least_norm = dot(self.b, self.b, self.design.picks) / self.step.mean_square_weight
-        self.least_norm = max(1e-6 * self.least_norm, 1e-300)
+        self.pick_square = dot(self.b, self.b, self.design.picks) / self.step.mean_square_weight
         self.streak = self.iterations = 0
 
     cdef void level(self) noexcept nogil:
@@ -163,7 +163,8 @@ cdef class Descent(Compiled):
         self.objective, self.misfit = objective(self), self.step.misfit
         self.gap = sqrt(self.sums[GAP])
         # A W that shrinks to zero is measured against the picks instead.
-        self.change = sqrt(self.sums[CHANGE] / max(self.sums[NORM], self.least_norm))
+        self.stride = sqrt(self.sums[CHANGE])
+        self.change = self.stride / sqrt(max(self.sums[NORM], 1e-6 * self.pick_square, 1e-300))
         if self.factors is not None:  # factors that grow from next to nothing do not move W yet
             before, self.penalty = self.penalty, self.factors.penalty()
             if self.iterations and self.penalty > 1.1 * before:
@@ -177,8 +178,15 @@ cdef class Descent(Compiled):
         cdef double work = 0
         cdef Py_ssize_t source
         self.take(values)
+        if not self.pick_square < 1e100:
+            return BROKE_DOWN
         if self.factors is None:
             self.level()  # what the picks leave open must not depend on earlier calls
+        elif dot(self.w, self.w, self.design.size) / self.design.size > (
+            OUT_OF_SCALE * self.pick_square / self.design.picks
+        ):
+            self.level()
+            self.factors.forget()
         while status == NOT_CONVERGED and self.iterations < self.max_iterations:
             if self.iterations == 1 and self.factors is not None:
                 self.factors.revive(self.step.eta)  # only now has W heard of the new picks

@@ -17,6 +17,7 @@ cdef class Factors:
 
     cdef void update(self, const double* w, double eta) noexcept nogil
     cdef void revive(self, double eta) noexcept nogil
+    cdef void forget(self) noexcept nogil
     cdef void undo(self) noexcept nogil
     cdef void multiply(self, double* out) noexcept nogil
     cdef double penalty(self) noexcept nogil

@@ -108,6 +108,9 @@ cdef class Factors:
                 state = state * 1664525U + 1013904223U
                 self.right[i * self.step + k] += size * (state / 2147483648.0 - 1)
 
+    cdef void forget(self) noexcept nogil:
+        memset(self.right, 0, self.design.columns * self.step * sizeof(double))
+
     cdef void undo(self) noexcept nogil:
         """Take back the last update, as far as the next one depends on it."""
         memcpy(self.right, self.kept, self.design.columns * self.step * sizeof(double))

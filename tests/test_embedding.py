@@ -73,6 +73,14 @@ def test_sampled_kernels_and_root_finder():
         jit.sampled_product(sparse.indptr, sparse.indices + 5, left, right)
 
 
+def test_malformed_patterns_are_refused():
+    left, right = np.ones((1, 3)), np.ones((2, 3))
+    with pytest.raises(ValueError, match="whole numbers"):
+        jit.sampled_product(np.array([0, 1]), np.array([np.nan]), left, right)
+    with pytest.raises(ValueError, match="differ"):
+        jit.sampled_adjoint(np.array([0, 9]), np.zeros(9, int), np.ones((9, 0)), right)
+
+
 def test_a_cython_extension(tmp_path):
     examples = Path(__file__).parents[1] / "examples" / "cython"
     shutil.copytree(examples, tmp_path, dirs_exist_ok=True)

@@ -231,7 +231,8 @@ def test_bootstrap_is_seeded(results, method):
 def test_bootstrap_is_unsure_of_a_source_without_picks():
     picks = PICKS[PICKS.source != "e3"]
     result = ttfill.interpolate(picks, method="smooth", sigma=15, bootstrap=3)
-    assert result.predict("e3", 20, 20, std=True).std == pytest.approx(rms(picks.residual))
+    with pytest.warns(ttfill.TtfillWarning, match="nothing to go on"):
+        assert result.predict("e3", 20, 20, std=True).std == pytest.approx(rms(picks.residual))
 
 
 def test_predictions_far_beyond_the_picks_are_warned_of():

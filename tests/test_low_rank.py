@@ -137,6 +137,8 @@ def test_a_warm_start_saves_iterations(options):
     warm = complete(**options, warm_start=cold)
     assert len(warm.history["change"]) < len(cold.history["change"])
     assert_allclose(warm.values, cold.values, atol=1e-3)
+    revived = complete(**options, warm_start=complete(sigma=1e3))
+    assert_allclose(revived.values, cold.values, atol=1e-2)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,4 @@
+import contextlib
 import multiprocessing
 import pickle
 import tracemalloc
@@ -124,6 +125,23 @@ def test_bad_arguments(method):
         with pytest.raises(ttfill.InputError, match="residuals must"):
             solver(values)
     assert_allclose(solver(list(NEW)), solver(np.repeat(NEW, 2)[::2]), atol=2e-3)
+
+
+@pytest.mark.parametrize("column", ["source", "station"])
+def test_a_clock_error_may_be_corrected_later(column):
+    late = getattr(PICKS, column) == getattr(PICKS, column)[0]
+    solver = ttfill.prepare(PICKS.replace(residual=PICKS.residual + 4 * late), GRID)
+    assert rms(solver(PICKS.residual) - ttfill.interpolate(PICKS, GRID).values) < 0.02
+
+
+@pytest.mark.parametrize("method", ["relax", "smooth"])
+@pytest.mark.parametrize("wild", [1.7e9, 1e308])
+def test_one_wild_call_does_not_spoil_the_next(method, wild):
+    solver = prepare(method, tolerance=1e-5)
+    good = solver(NEW)
+    with contextlib.suppress(ttfill.InputError, ttfill.ConvergenceWarning):
+        solver(np.where(np.arange(len(NEW)), NEW, wild))
+    assert rms(solver(NEW) - good) < 2e-3
 
 
 def test_other_methods_are_refused():

@@ -82,6 +82,47 @@ def test_a_warm_start_from_nothing(name):
         assert result.history["objective"][-1] == pytest.approx(best, rel=1e-2)
 
 
+def test_a_path_of_weights_from_an_answer_of_zero():
+    assert_allclose(
+        solve(
+            "lbfgs", warm_start=solve("lbfgs", lam=1e-3, tolerance=1e-3, callback=stop_at(50))
+        ).history["objective"][-1],
+        solve("lbfgs").history["objective"][-1],
+        rtol=1e-2,
+    )
+
+
+def stop_at(count):
+    def stop(figures):
+        if figures["iteration"] == count:
+            raise StopIteration
+
+    return stop
+
+
+@pytest.mark.parametrize(("name", "options"), [("fista", {"lam": 1e10}), ("relax", {"eta": 1e-8})])
+def test_a_tiny_step_is_no_convergence(name, options):
+    with pytest.warns(ttfill.ConvergenceWarning, match="too short"):
+        solve(name, max_iterations=200, **options)
+
+
+def test_a_warm_start_may_change_the_low_rank_form():
+    assert (
+        ttfill.low_rank(CUBE, lam=10, warm_start=solve("low_rank")).parameters["form"] == "tikhonov"
+    )
+
+
+@pytest.mark.parametrize(("method", "w_step"), [("smooth", "factor-once"), ("relax", "refactor")])
+def test_the_named_sigma_works_where_picks_nearly_coincide(method, w_step):
+    survey = ttfill.synthetic.survey(sources=16, stations=40)
+    grid = ttfill.Grid(survey.grid.region, 20)
+    options = {"method": method, "w_step": w_step, "preset": "paper", "weighted": True}
+    with pytest.raises(ttfill.InputError, match="cannot be reached") as error:
+        ttfill.interpolate(survey.picks, grid, sigma=0, **options)
+    sigma = float(str(error.value).split()[-1])
+    assert ttfill.interpolate(survey.picks, grid, sigma=sigma, **options).misfit <= sigma * 1.000001
+
+
 def test_a_warm_start_keeps_its_layout():
     first = solve("relax")
     reordered = CUBE.copy()

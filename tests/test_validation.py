@@ -37,6 +37,7 @@ def test_terms_recover_an_additive_table():
     assert ttfill.cross_validate(picks, methods=[])["terms"].rms < 0.02
 
 
+@pytest.mark.filterwarnings("ignore:smooth has nothing to go on")
 @pytest.mark.parametrize("hold_out", ["picks", "stations", "sources"])
 def test_a_held_out_value_cannot_change_its_own_prediction(hold_out):
     """Travel times, so that the reference curve is on trial too."""

@@ -147,17 +147,17 @@ def cokrige(cube: ArrayLike, *, sources: ArrayLike | None = None, **options: Any
     executor : concurrent.futures.Executor, optional
         Where the groups are solved.
     """
-    return _on_cube("cokrige", cube, positions=sources, **options)
+    return _on_cube("cokrige", cube, sources, **options)
 
 
 def _on_cube(
     method: str,
     cube: ArrayLike,
+    positions: ArrayLike | None = None,
     /,
     *,
     spacing: ArrayLike | None = None,
     uncertainty: ArrayLike | None = None,
-    positions: ArrayLike | None = None,
     **options: Any,
 ) -> Result:
     values = checks.floats("cube", cube)

@@ -62,6 +62,8 @@ class Grid:
         about 1,600 cells. Nothing is rounded, since that would depend on units and origin.
         """
         sites = np.unique(checks.floats("x", x) + 1j * checks.floats("y", y))
+        if not sites.size:
+            raise InputError("x and y hold no stations")
         if region is None:
             region = sites.real.min(), sites.real.max(), sites.imag.min(), sites.imag.max()
         edges = _region(region)

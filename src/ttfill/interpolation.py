@@ -68,7 +68,7 @@ def interpolate(
             and warm_start.method == name
             and not options.get("preset")
         ):
-            options = warm_start.parameters | options
+            options = _inherited(warm_start.parameters, options) | options
 
     inside = grid.contains(observations.x, observations.y)
     if outside := np.count_nonzero(~inside):
@@ -98,6 +98,14 @@ def default_grid(picks: Picks, **given: Any) -> Grid:
     """The grid around the stations that have picks of any phase, so that phases share it."""
     used = picks.stations[np.unique(picks.station_index)]
     return Grid.around(used.x, used.y, **given)
+
+
+def _inherited(earlier: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    """An earlier result's parameters, less those of a low-rank form that `options` leaves."""
+    same_form = options.get("form", earlier.get("form")) == earlier.get("form")
+    if same_form and options.keys() & {"sigma", "lam", "tau", "eta"} <= earlier.keys():
+        return earlier
+    return {name: earlier[name] for name in ("rank", "matricisation", "weighted", "robust")}
 
 
 def _first_field(

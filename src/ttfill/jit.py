@@ -65,22 +65,25 @@ def band_solve(band: Any, x: Any) -> Any:
 
 
 @_jitted
-def _pattern(start: Any, column: Any, columns: int) -> Any:
-    if not len(start) or start[0] or start[-1] != len(column) or (start[1:] < start[:-1]).any():
+def _pattern(start: Any, column: Any, width: int) -> Any:
+    first, columns = start.astype(np.intp).ravel(), column.astype(np.int32).ravel()
+    if start.ndim != 1 or (first != start.ravel()).any() or (columns != column.ravel()).any():
+        raise ValueError("start and column must be vectors of whole numbers")
+    if not len(first) or first[0] or first[-1] != len(columns) or (first[1:] < first[:-1]).any():
         raise ValueError("start must rise from 0 to the number of entries")
-    if (column < 0).any() or (column >= min(columns, 2**31)).any():
+    if (columns < 0).any() or (columns >= width).any():
         raise ValueError("a column is out of range")
-    return start.astype(np.intp), column.astype(np.int32)
+    return first, columns
 
 
 @_jitted
 def sampled_product(start: Indices, column: Indices, left: Floats, right: Floats) -> Floats:
     """LRᵀ at the entries of a CSR pattern (its ``indptr`` and ``indices``)."""
-    rows, rank = left.shape
-    if len(start) != rows + 1 or right.shape[1] != rank:
+    (rows, rank), (width, right_rank) = left.shape, right.shape
+    if len(start) != rows + 1 or right_rank != rank:
         raise ValueError("start, left and right do not fit together")
-    first, columns = _pattern(start, column, len(right))
-    out, a, b = np.empty(len(column)), _flat(left), _flat(right)
+    first, columns = _pattern(start, column, width)
+    out, a, b = np.empty(len(columns)), _flat(left), _flat(right)
     _product(first.ctypes, columns.ctypes, rows, rank, a.ctypes, b.ctypes, out.ctypes, 1)
     return out
 
@@ -88,10 +91,10 @@ def sampled_product(start: Indices, column: Indices, left: Floats, right: Floats
 @_jitted
 def sampled_adjoint(start: Indices, column: Indices, values: Floats, right: Floats) -> Floats:
     """ER, for the CSR matrix E that holds `values`."""
-    if len(values) != len(column):
+    if values.size != column.size:
         raise ValueError("values and column differ in length")
-    first, columns = _pattern(start, column, len(right))
-    rows, rank = len(start) - 1, right.shape[1]
+    rows, (width, rank) = len(start) - 1, right.shape
+    first, columns = _pattern(start, column, width)
     out, a, b = np.empty((rows, rank)), _flat(values), _flat(right)
     _adjoint(first.ctypes, columns.ctypes, rows, rank, a.ctypes, b.ctypes, out.ctypes, 1)
     return out

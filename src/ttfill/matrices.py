@@ -98,6 +98,8 @@ def _entries(data: Any, shape: Any) -> tuple[Indices, Indices, Floats, Any, tupl
     """Rows, columns and values; where in `data` those values are; and the matrix's shape."""
     if sp.issparse(data):
         coo = data.tocoo()
+        if shape is not None and _shape(shape) != coo.shape:
+            raise InputError(f"shape is {shape}, but the sparse matrix has {coo.shape}")
         data, shape = (coo.data, (coo.row, coo.col)), coo.shape
     if isinstance(data, tuple):
         values = checks.floats("values", data[0])

@@ -184,14 +184,21 @@ class _Kriging:
         queries = result._at_nodes(np.arange(len(result.sources)))
         nodes = process.covariance.rays(queries)
         self.to_nodes = process.covariance.product(nodes, self.solver.rays, self.solver.threads)
-        self.at_picks, self.at_nodes = process.shift(process.picks.queries), process.shift(queries)
-        self.values = np.empty(len(self.rows))
+        self.mean, self.values = process.shifts.constant, np.empty(len(self.rows))
+        # A source or station that was shifted stays free to be, by the median of its new values.
+        observed = process.picks.queries
+        self.shifted = list(zip(process.shifted(observed), process.shifted(queries), strict=True))
+        self.first = process.picks.value
 
     def solve(self, values: Floats, out: Floats) -> tuple[int, bool]:
         values.take(self.rows, out=self.values, mode="clip")
-        self.values -= self.at_picks
+        self.values -= self.mean
+        out[:] = self.mean
+        for picks, nodes in self.shifted:
+            shift = np.median(self.values[picks] - self.first[picks])
+            self.values[picks] -= shift
+            out[nodes] += shift
         weights = self.solver.solve(self.values, monitor := Monitor("cokrige", *self.limits))
-        out[:] = self.at_nodes
         self.to_nodes(weights, out)
         return len(monitor.rows), monitor.converged
 

@@ -56,7 +56,7 @@ class Request:
 
     def _numbers(self, name: str) -> Floats:
         values = self._given.get(name, np.full(self._size, np.nan))
-        checks.require(name, values, ~np.isinf(values), "finite")
+        checks.require(name, values, ~(np.abs(values) > 1e30), "finite")
         return values
 
     def _sites(

@@ -174,6 +174,8 @@ class Result(Report):
     def block(self, sources: ArrayLike, std: bool = False) -> Prediction:
         """The maps of some sources, counted from 0, as (source, y, x)."""
         entries = checks.indices("sources", sources, len(self.sources))
+        if not entries.size:
+            raise InputError("sources is empty")
         mean = self._maps(entries)
         unstated = np.full(mean.size, np.nan)
         return self._prediction(self._at_nodes(entries), mean, unstated, std, mean.shape)
@@ -230,6 +232,9 @@ class Result(Report):
                     f"{self.method} knows nothing of source {some(request.strangers)}; "
                     "cokrige can predict for a new source from its position"
                 )
+            picked = np.isin(queries.sources.known, self._numbering.observations.source)
+            if not picked.all():
+                warn(f"{self.method} has nothing to go on for sources without picks; cokrige has")
             outside = ~self.grid.contains(*queries.receivers.xyz.T[:2])[queries.receiver]
             if outside.any():
                 warn(f"queries outside the grid get the values of its edge: {outside.sum():,}")

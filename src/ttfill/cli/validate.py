@@ -9,6 +9,7 @@ import click
 import ttfill
 from ttfill.cli import console
 from ttfill.cli.job import FILE, Job, check_figure, job_options, save_figure
+from ttfill.errors import InputError
 from ttfill.methods.table import METHODS
 from ttfill.validation import HOLD_OUTS
 
@@ -80,6 +81,8 @@ def validate(
 
 def _share_out(parameters: dict[str, Any], methods: tuple[str, ...]) -> dict[str, dict[str, Any]]:
     """Each method's parameters. One that none has goes to all, so that it is refused."""
+    if "form" in parameters and {"cokrige", "low-rank"} <= set(methods):
+        raise InputError("--form differs between cokrige and low-rank: validate them one at a time")
     known = {name for method in methods for name in METHODS[method].options}
     return {
         method: {

@@ -12,6 +12,7 @@ class Descent(Compiled):
     objective: float
     misfit: float
     change: float
+    stride: float
     gap: float
     iterations: int
     def __init__(self, step: WStep, factors: Factors | None) -> None: ...

@@ -31,7 +31,9 @@ def build(problem: Problem, settings: Settings, start: GridField | None) -> Desc
     matrix = problem.first_matrix(start) if start or settings.rank else None
     factors = None
     if matrix is not None and settings.rank:
-        first = problem.first_factors(matrix, settings.rank, start)
+        first = problem.first_factors(
+            matrix, settings.rank, start, as_they_are=True
+        )  # it revives them
         factors = Factors(problem.design, *first, problem.threads)
     descent = Descent(step, factors)
     descent.sigma, descent.momentum = settings.sigma, settings.momentum
@@ -59,12 +61,15 @@ def run(problem: Problem, settings: Settings, start: GridField | None, monitor: 
             gap=descent.gap,
             eta=eta,
             lam=descent.step.lam,
-            final=iteration >= settings.last_stage,
+            final=iteration >= settings.last_stage
+            and (not settings.rank or monitor.stationary(descent.stride / eta)),
         ):
             return descent
         iteration += 1
 
 
 def out_of_reach(problem: Problem, values: Floats, descent: Descent) -> InputError:
-    floor = problem.sampling.smallest_misfit(values)
-    return unreachable(descent.sigma, floor if floor > descent.sigma else descent.step.misfit)
+    """Picks that all but coincide may stop the arithmetic short of the exact least misfit."""
+    floor, reached = problem.sampling.smallest_misfit(values), descent.step.misfit
+    exact = descent.sigma < floor and reached < 1.0001 * floor
+    return unreachable(descent.sigma, floor if exact else 1.01 * reached)

@@ -43,9 +43,8 @@ def solve(
         move, misfit = new - x, float(np.linalg.norm(new_residual))
         change = relative(np.linalg.norm(move), np.linalg.norm(new))
         objective = settings.lam * misfit**2 / 2 + new @ new_bend / 2 + nuclear_norm
-        if monitor.done(
-            objective=objective, misfit=misfit, change=change, final=lam == settings.lam
-        ):
+        final = lam == settings.lam and monitor.stationary(np.linalg.norm(y - new) / step)
+        if monitor.done(objective=objective, misfit=misfit, change=change, final=final):
             return Solution(problem.field(new), misfit)
 
         streak = 0 if (y - new) @ move > 0 else streak + 1  # restart when the momentum goes uphill

@@ -43,9 +43,10 @@ class Monitor:
         if final and change <= self.tolerance:
             self.converged, self.message = True, f"converged in {count:,} iterations"
         elif count >= self.max_iterations:
-            self.message = (
-                f"stopped at the limit of {count:,} iterations, with a relative change of "
-                f"{change:.1e} against a tolerance of {self.tolerance:.1e}"
+            self.message = f"stopped at the limit of {count:,} iterations, " + (
+                f"with a relative change of {change:.1e} (tolerance {self.tolerance:.1e})"
+                if change > self.tolerance
+                else "with its schedule unfinished or its steps too short to tell"
             )
         if self.callback is not None:
             try:
@@ -55,6 +56,13 @@ class Monitor:
                 self.message = self.message or f"stopped by the callback at iteration {count:,}"
         progress.report(self.task, count, count if self.message else self.max_iterations)
         return bool(self.message)
+
+    def stationary(self, slope: SupportsFloat) -> bool:
+        """Whether a small step was small because the slope is, and not for a tiny step size.
+
+        `slope` is the step over its size, in units where the nuclear norm's slope is about 1.
+        """
+        return float(slope) <= max(0.1, 1e4 * self.tolerance)
 
     def report(
         self,

@@ -10,7 +10,7 @@ from ttfill.checks import Floats, Indices
 from ttfill.grid import Grid
 from ttfill.kernels.design import Design
 from ttfill.limits import require_memory
-from ttfill.methods.svd import leading_factors
+from ttfill.methods.svd import leading_factors, reseed
 from ttfill.observations import Observations, Places, Queries
 from ttfill.operators import Laplacian, Layout, Sampling, energy_order
 from ttfill.operators.sampling import bilinear
@@ -110,35 +110,37 @@ class Problem:
         """The storage of the warm start, or else of the zero-filled picks."""
         if start is None:
             return self.layout.pack(self.sampling.zero_filled(self.values))
-        if start.layout is None or not start.cube.any():
+        if not self._continues(start):
             # Factors can only grow in directions that the matrix has, so the picks are put in.
-            missed = self.values - self.sampling @ start.cube.ravel() / self.sampling.weight
-            return self.layout.pack(start.cube + self.sampling.zero_filled(missed))
+            return self.layout.pack(start.cube + self._unexplained(start))
         storage = self.layout.pack(start.cube)
-        if start.factors is not None and self._same_layout(start):
+        if start.factors is not None:
             spare = self.layout.view(self.layout.pack(np.ones_like(start.cube))) == 0
             self.layout.view(storage)[spare] = (start.factors[0] @ start.factors[1].T)[spare]
         return storage
 
     def first_factors(
-        self, storage: Floats, rank: int, start: GridField | None
+        self, storage: Floats, rank: int, start: GridField | None, as_they_are: bool = False
     ) -> tuple[Floats, Floats]:
         """The warm start's factors if they fit, or else those of a truncated SVD."""
-        if (
-            start
-            and start.factors
-            and self._same_layout(start)
-            and start.factors[0].shape[1] == rank
-        ):
-            return start.factors
+        if start and start.factors and self._continues(start) and start.factors[0].shape[1] == rank:
+            if as_they_are:
+                return start.factors
+            return reseed(*start.factors, self.layout.to_matrix(self._unexplained(start)))
         return leading_factors(self.layout.view(storage), rank)
 
     def field(self, storage: Floats, factors: tuple[Floats, Floats] | None = None) -> GridField:
         return GridField(self.grid, self.layout.unpack(storage), self.layout, factors)
 
-    def _same_layout(self, start: GridField) -> bool:
-        kind = None if start.layout is None else start.layout.matricisation
-        return kind == self.layout.matricisation and bool(start.cube.any())
+    def _continues(self, start: GridField) -> bool:
+        """Whether `start` is an iterate in this layout, and more than next to nothing."""
+        if start.layout is None or start.layout.matricisation != self.layout.matricisation:
+            return False
+        return bool(np.linalg.norm(start.cube) > 1e-3 * np.linalg.norm(self.values))
+
+    def _unexplained(self, start: GridField) -> Floats:
+        sampled = self.sampling @ start.cube.ravel() / self.sampling.weight
+        return self.sampling.zero_filled(self.values - sampled)
 
 
 def require_cubes(sources: int, grid: Grid) -> None:

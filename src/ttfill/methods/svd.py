@@ -10,6 +10,7 @@ _EXACT_UP_TO = 400  # rows or columns; beyond that, a start need not be an exact
 _POWER_STEPS = 6
 # A column of zeros would stay zero for ever, so every singular value is raised to this share.
 _SEED = 1e-4
+_REGROWTH = 0.03
 
 
 def leading_factors(matrix: Any, rank: int) -> tuple[Floats, Floats]:
@@ -56,3 +57,15 @@ def balance(left: Floats, right: Floats) -> tuple[Floats, Floats]:
     (p, a), (q, b) = np.linalg.qr(left), np.linalg.qr(right)
     u, values, vt = np.linalg.svd(a @ b.T)
     return p @ (u * np.sqrt(values)), q @ (vt.T * np.sqrt(values))
+
+
+def reseed(left: Floats, right: Floats, unexplained: Any) -> tuple[Floats, Floats]:
+    """The factors, with columns that have died out turned to the top directions of `unexplained`.
+
+    A column of zeros is a saddle point, where a solver would stay and call itself converged.
+    """
+    left, right = balance(left, right)
+    seeds = [_REGROWTH * seed for seed in leading_factors(unexplained, left.shape[1])]
+    if dead := np.count_nonzero(np.linalg.norm(right, axis=0) < np.linalg.norm(seeds[1][:, 0])):
+        left[:, -dead:], right[:, -dead:] = (seed[:, :dead] for seed in seeds)
+    return left, right

@@ -39,6 +39,15 @@ class Process:
         source, station = queries.sources.known, queries.receivers.known
         return self.shifts.at(source[queries.source], station[queries.receiver])
 
+    def shifted(self, queries: Queries) -> list[Indices]:
+        """The queries of each source that has a shift, then of each such station."""
+        source = queries.sources.known[queries.source]
+        station = queries.receivers.known[queries.receiver]
+        pairs = (source, self.shifts.source), (station, self.shifts.station)
+        return [
+            np.flatnonzero(sites == i) for sites, shifts in pairs for i in np.flatnonzero(shifts)
+        ]
+
 
 @dataclass(frozen=True)
 class Kriged:

@@ -38,4 +38,4 @@ def solve(
     entries: Entries, settings: Settings, start: Factors | None, monitor: Monitor
 ) -> tuple[Floats, Floats]:
     """L and R for the form that `settings` names."""
-    return _FORMS[settings.form][0](entries, settings, start, monitor)
+    return _FORMS[settings.form][0](entries, settings, start and entries.reseeded(start), monitor)

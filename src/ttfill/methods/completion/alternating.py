@@ -39,7 +39,9 @@ def to_misfit(
         return entries.nothing(settings.rank, monitor)
     strongest = entries.steepest_slope()
     weakest = _WEAKEST_RIDGE * strongest
-    ridge = max(entries.multiplier(*factors), weakest) if start else strongest / 4
+    ridge = strongest / 4
+    if start:
+        ridge = min(max(entries.multiplier(*factors), weakest), ridge)
     while True:
         old, factors = factors, balance(*entries.sweep(factors[1], ridge))
         residual = entries.residual(*factors)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from ttfill.checks import Floats, Indices
 from ttfill.kernels.sampled import Pattern
 from ttfill.methods.monitor import Monitor, relative, unreachable
-from ttfill.methods.svd import leading_factors
+from ttfill.methods.svd import leading_factors, reseed
 
 Factors: TypeAlias = tuple[Floats, Floats]
 
@@ -55,6 +55,10 @@ class Entries:
     def first_factors(self, rank: int) -> Factors:
         """The truncated SVD of the zero-filled matrix."""
         return leading_factors(self.sparse(self.values), rank)
+
+    def reseeded(self, start: Factors) -> Factors:
+        """A warm start that can grow into what it leaves unexplained."""
+        return reseed(*start, self.sparse(-self.residual(*start) / self.weights))
 
     def residual(self, left: Floats, right: Floats) -> Floats:
         """The weighted excess of LRᵀ over the entries."""
@@ -114,10 +118,10 @@ def penalty(left: Floats, right: Floats) -> float:
 def product_change(old: Factors, new: Factors) -> float:
     """The relative change of LRᵀ. It is ΔL·Rᵀ + L·ΔRᵀ, whose norm suffers no cancellation."""
     moved = np.hstack([new[0] - old[0], old[0]]), np.hstack([new[1], new[1] - old[1]])
-    return relative(_product_norm(*moved), _product_norm(*new))
+    return relative(product_norm(*moved), product_norm(*new))
 
 
-def _product_norm(left: Floats, right: Floats) -> float:
+def product_norm(left: Floats, right: Floats) -> float:
     return float(np.sqrt(abs(np.vdot(left.T @ left, right.T @ right))))
 
 

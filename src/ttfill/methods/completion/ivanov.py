@@ -77,7 +77,7 @@ def _descend(entries: Entries, start: Factors, tau: float, monitor: Monitor) -> 
     residual = entries.residual(x[:rows], x[rows:])
     gradient = gradient_at(x, residual)
     recent = deque([residual @ residual / 2], _RECENT)
-    step = safe_step = relative(1, np.vdot(x, x) * np.mean(entries.weights**2))
+    step = safe_step = relative(1, 2 * tau * np.mean(entries.weights**2))
     while True:
         for _ in range(60):
             new = project(x - step * gradient)

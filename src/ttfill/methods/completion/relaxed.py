@@ -9,7 +9,13 @@ import numpy as np
 
 from ttfill.checks import Floats
 from ttfill.kernels.rootfind import multiplier
-from ttfill.methods.completion.entries import Entries, Factors, penalty, product_change
+from ttfill.methods.completion.entries import (
+    Entries,
+    Factors,
+    penalty,
+    product_change,
+    product_norm,
+)
 from ttfill.methods.monitor import Monitor
 from ttfill.methods.settings import Settings
 
@@ -35,7 +41,8 @@ def solve(entries: Entries, settings: Settings, start: Factors | None, monitor: 
             misfit=entries.misfit(residual),
             change=change,
             eta=eta,
-            final=iteration >= settings.last_stage,
+            final=iteration >= settings.last_stage
+            and monitor.stationary(change * product_norm(left, right) / eta),
         ):
             return left, right
         iteration += 1
