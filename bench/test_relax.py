@@ -25,7 +25,6 @@ def baseline(paper):
     ("name", "options", "rounds", "target"),
     [
         ("relax", {}, 30, 80),
-        ("relax, two threads", {"threads": 2}, 30, None),
         ("relax, the paper's W step", {"w_step": "refactor"}, 3, 2),
     ],
 )

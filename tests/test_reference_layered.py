@@ -1,5 +1,4 @@
 import json
-import os
 import pickle
 import subprocess
 import sys
@@ -120,11 +119,10 @@ def test_numba_loads_late_and_needs_no_writable_cache():
     script = (
         "import sys, ttfill.geography, ttfill.reference.jit, ttfill.synthetic\n"
         "assert not {'numba', 'pyproj'} & set(sys.modules)\n"
-        "print(ttfill.reference.jit.compiled(ttfill.errors.warn).stats.cache_path)"
+        "print(ttfill.reference.jit.compiled(lambda: 0).stats.cache_path)"
     )
-    # This locator serves zipped packages only, so Numba finds nowhere to keep its cache.
-    nowhere = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "ZipCacheLocator"}
-    run = subprocess.run([sys.executable, "-c", script], env=nowhere, capture_output=True)
+    # A function without a source file leaves Numba nowhere to keep its cache.
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True)
     assert run.stdout.strip() == b"None", run.stderr
 
 

@@ -10,11 +10,9 @@ from ttfill.grid import Grid
 from ttfill.interpolation import interpolate
 from ttfill.matrices import Completion
 from ttfill.picks import Picks
-from ttfill.prepared import Prepared, prepare
 from ttfill.progress import on_progress
 from ttfill.result import Prediction, Result
 from ttfill.sites import Sites
-from ttfill.validation import Score, cross_validate
 from ttfill.version import VERSION as _VERSION
 
 if TYPE_CHECKING:
@@ -24,7 +22,9 @@ if TYPE_CHECKING:
     from ttfill import plots as plots
     from ttfill import synthetic as synthetic
     from ttfill.io import read_grid, read_model, read_picks, write
+    from ttfill.prepared import Prepared, prepare
     from ttfill.reference import LayeredModel
+    from ttfill.validation import Score, cross_validate
 
 __version__ = _VERSION
 __all__ = [
@@ -60,6 +60,8 @@ __all__ = [
 # Imported on first use, so that the array functions load NumPy and SciPy alone.
 _LAZY = {
     "LayeredModel": "reference",
+    **dict.fromkeys(["Prepared", "prepare"], "prepared"),
+    **dict.fromkeys(["Score", "cross_validate"], "validation"),
     **dict.fromkeys(["read_grid", "read_model", "read_picks", "write"], "io"),
 }
 _LAZY_MODULES = ("datasets", "io", "jit", "plots", "synthetic")

@@ -57,25 +57,24 @@ class _Cholmod:
         by_source = np.argsort(problem.sampling.source, kind="stable")
         self.sampling = problem.stored_sampling[by_source][:, self.cells]
         tile = problem.laplacian.tile()
-        self.rough = sp.kron(sp.identity(problem.design.tiles), smoothing * (tile.T @ tile))
-        self.rough, self.gram = _csc(self.rough), _csc(self.sampling.T @ self.sampling)
-        self.factor = cholmod.analyze(
-            _csc(abs(self.rough) + self.gram + sp.identity(len(self.cells)))
+        rough = sp.kron(sp.identity(problem.design.tiles), smoothing * (tile.T @ tile))
+        gram = self.sampling.T @ self.sampling
+        # CHOLMOD wants every matrix in the pattern that it analysed, even where λ = 0 leaves zeros.
+        self.system = sp.csc_matrix(abs(rough) + gram + sp.identity(len(self.cells)))
+        self.system.sort_indices()
+        entries = self.system.tocoo()
+        self.rough, self.gram = (
+            sp.csr_matrix(m)[entries.row, entries.col].A1 for m in (rough, gram)
         )
+        self.factor = cholmod.analyze(self.system)
 
     def __call__(
         self, d: Floats, b: Floats, eta: float, lam: float, w: Floats
     ) -> tuple[float, float]:
-        self.factor.cholesky_inplace(_csc(self.rough + lam * self.gram), beta=1 / eta)
+        self.system.data[:] = self.rough + lam * self.gram
+        self.factor.cholesky_inplace(self.system, beta=1 / eta)
         solution = self.factor(d[self.cells] / eta + lam * (self.sampling.T @ b))
         w[self.cells] = solution
         residual = self.sampling @ solution - b
         pull, misfit = self.sampling.T @ residual, float(np.linalg.norm(residual))
         return misfit, -(pull @ self.factor(pull)) / misfit if misfit else 0.0
-
-
-def _csc(matrix: sp.sparray) -> sp.csc_matrix:
-    """CHOLMOD's wrapper warns about any other type, and wants the same index type each time."""
-    matrix = sp.csc_matrix(matrix)
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
-    return matrix
