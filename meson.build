@@ -25,12 +25,12 @@ endforeach
 
 kernel_dir = meson.project_source_root() / 'kernels'
 kernel_includes = include_directories('kernels')
-subdir('src/ttfill/kernels')
+subdir('src/ttfill')
 
 install_subdir(
   'src/ttfill',
   install_dir: py.get_install_dir(),
-  exclude_files: 'kernels/meson.build',
+  exclude_files: ['meson.build', 'kernels/meson.build'],
   exclude_directories: run_command(
     py, '-c',
     'import pathlib; r = pathlib.Path("src/ttfill"); print(*(d.relative_to(r) for d in r.rglob("__pycache__")))',

@@ -1,8 +1,6 @@
 # The sources are in kernels/. Cython finds `ttfill.kernels.x` by its folder, so they are copied to
 # this folder of the build tree and compiled there.
 
-fs = import('fs')
-
 kernels = [
   'banded',
   'compiled',
@@ -32,7 +30,7 @@ foreach name : kernels
 endforeach
 py.install_sources(headers, subdir: 'ttfill/kernels')
 
-copies = []
+copies += fs.copyfile('__init__.py')
 foreach header : headers
   copies += fs.copyfile(header)
 endforeach
