@@ -9,22 +9,33 @@ cc = meson.get_compiler('c')
 
 openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
 
-# Functions that take vectors are all inlined, so their ABI is moot. Cython repeats a function's
-# attributes on the pointers to it, where they mean nothing.
-kernel_c_args = cc.get_supported_arguments('-Wno-psabi', '-Wno-attributes', '-fno-math-errno')
-foreach target : ['arch=x86-64-v3', 'fma']
+# Functions that take vectors are all inlined, so their ABI is moot.
+kernel_c_args = cc.get_supported_arguments('-Wno-psabi', '-fno-math-errno')
+kernel_includes = include_directories('kernels')
+
+if get_option('dispatch') and host_machine.cpu_family() == 'x86_64'
+  # Clang before 19 compiles a clone for x86-64-v3, but its loader never picks it.
+  old_clang = cc.get_id() == 'clang' and cc.version().version_compare('<19')
   probe = '''
-    __attribute__((target_clones("@0@", "default"), flatten)) static int f(void) { return 0; }
-    int main(void) { return f(); }
-  '''.format(target)
-  if get_option('dispatch') and cc.links(probe, args: '-Werror', name: 'dispatch to ' + target)
-    kernel_c_args += '-DTTFILL_CLONE="@0@"'.format(target)
-    break
+    #include "lanes.h"
+    static ttfill_vectorised kernel(void) {}
+    int main(void) { kernel(); }
+  '''
+  clone = []
+  foreach target : old_clang ? ['fma'] : ['arch=x86-64-v3', 'fma']
+    flag = '-DTTFILL_CLONE="@0@"'.format(target)
+    if cc.links(probe, args: ['-Werror', flag], include_directories: kernel_includes, name: target)
+      clone = [flag]
+      break
+    endif
+  endforeach
+  if clone.length() == 0
+    warning('This compiler cannot choose AVX2 at run time, so the kernels will be slower.')
   endif
-endforeach
+  kernel_c_args += clone
+endif
 
 kernel_dir = meson.project_source_root() / 'kernels'
-kernel_includes = include_directories('kernels')
 subdir('src/ttfill')
 
 install_subdir(

@@ -9,11 +9,11 @@ from measure import timed
 from threadpoolctl import threadpool_limits
 
 import ttfill
-from ttfill.kernels.factored import FactoredStep
-from ttfill.kernels.refactored import RefactoredStep
+from ttfill.kernels.wstep_factor_once import FactoredStep
+from ttfill.kernels.wstep_refactor import RefactoredStep
 from ttfill.kernels.rootfind import multiplier
 from ttfill.kernels.sampled import Pattern
-from ttfill.kernels.twoloop import Curvature
+from ttfill.kernels.lbfgs_memory import Curvature
 from ttfill.methods.cokrige.method import screen
 from ttfill.methods.problem import Problem
 from ttfill.numbering import Numbering

@@ -1,4 +1,4 @@
-from ttfill.kernels.lanes cimport lanes, vectorised
+from ttfill.kernels.lanes cimport lanes
 
 ctypedef struct complex_double:
     double re
@@ -15,8 +15,8 @@ ctypedef fused number:
     complex_lanes
 
 # A band is `size` rows of `reach + 1` numbers: row i holds columns i - reach to i.
-cdef vectorised band_factor(number* band, Py_ssize_t size, Py_ssize_t reach) noexcept nogil
-cdef vectorised band_solve(
+cdef void band_factor(number* band, Py_ssize_t size, Py_ssize_t reach) noexcept nogil
+cdef void band_solve(
     const number* band, Py_ssize_t size, Py_ssize_t reach, number* x
 ) noexcept nogil
 

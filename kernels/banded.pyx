@@ -67,11 +67,35 @@ cdef inline void eliminate_four(
     row[j], row[j + 1], row[j + 2], row[j + 3] = t0, t1, t2, t3
 
 
-cdef vectorised band_factor(number* band, Py_ssize_t size, Py_ssize_t reach) noexcept nogil:
-    """Overwrite the band with L below the diagonal and 1/D on it."""
+cdef inline void divide_by_pivots(number* band, Py_ssize_t i, Py_ssize_t reach) noexcept nogil:
+    """Turn row i of LD into that of L, and find the row's own pivot."""
+    cdef number* row = band + band_index(i, 0, reach)
+    cdef number entry, pivot = row[i]
+    cdef Py_ssize_t j
+    for j in range(max(0, i - reach), i):
+        entry = times(row[j], band[band_index(j, j, reach)])
+        pivot = less_product(pivot, entry, row[j])
+        row[j] = entry
+    row[i] = reciprocal(pivot)
+
+
+cdef inline void substitute_back(
+    const number* band, Py_ssize_t size, Py_ssize_t reach, number* x
+) noexcept nogil:
+    """x ← (DLᵀ)⁻¹x."""
+    cdef Py_ssize_t i, j
+    cdef number known
+    for i in range(size):
+        x[i] = times(x[i], band[band_index(i, i, reach)])
+    for i in reversed(range(size)):
+        known = x[i]
+        for j in range(max(0, i - reach), i):
+            x[j] = less_product(x[j], band[band_index(i, j, reach)], known)
+
+
+cdef vectorised factor_rows(number* band, Py_ssize_t size, Py_ssize_t reach) noexcept nogil:
     cdef Py_ssize_t i, j, first
     cdef number* row
-    cdef number pivot, entry
     for i in range(size):
         row = band + band_index(i, 0, reach)
         first = j = max(0, i - reach)
@@ -81,28 +105,30 @@ cdef vectorised band_factor(number* band, Py_ssize_t size, Py_ssize_t reach) noe
         while j < i:
             eliminate_one(row, band + band_index(j, 0, reach), first, j)
             j += 1
-        pivot = row[i]
-        for j in range(first, i):
-            entry = times(row[j], band[band_index(j, j, reach)])
-            pivot = less_product(pivot, entry, row[j])
-            row[j] = entry
-        row[i] = reciprocal(pivot)
+        divide_by_pivots(band, i, reach)
 
 
-cdef vectorised band_solve(
+cdef vectorised substitute(
+    const number* band, Py_ssize_t size, Py_ssize_t reach, number* x
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        eliminate_one(x, band + band_index(i, 0, reach), max(0, i - reach), i)
+    substitute_back(band, size, reach, x)
+
+
+# Cython exports a fused function under its own return type, which must therefore be plain `void`.
+
+cdef void band_factor(number* band, Py_ssize_t size, Py_ssize_t reach) noexcept nogil:
+    """Overwrite the band with L below the diagonal and 1/D on it."""
+    factor_rows(band, size, reach)
+
+
+cdef void band_solve(
     const number* band, Py_ssize_t size, Py_ssize_t reach, number* x
 ) noexcept nogil:
     """Overwrite x with the solution, given the output of `band_factor`."""
-    cdef Py_ssize_t i, j
-    cdef number known
-    for i in range(size):
-        eliminate_one(x, band + band_index(i, 0, reach), max(0, i - reach), i)
-    for i in range(size):
-        x[i] = times(x[i], band[band_index(i, i, reach)])
-    for i in reversed(range(size)):
-        known = x[i]
-        for j in range(max(0, i - reach), i):
-            x[j] = less_product(x[j], band[band_index(i, j, reach)], known)
+    substitute(band, size, reach, x)
 
 
 cdef void solve_real(double* band, Py_ssize_t size, Py_ssize_t reach, double* x) noexcept nogil:

@@ -1,6 +1,6 @@
 from ttfill.kernels.compiled cimport Compiled
 from ttfill.kernels.design cimport Design
-from ttfill.kernels.factors cimport Factors
+from ttfill.kernels.lr_step cimport Factors
 from ttfill.kernels.runtime cimport Arena
 from ttfill.kernels.wstep cimport WStep
 

@@ -12,7 +12,7 @@ from libc.string cimport memcpy
 
 from ttfill.kernels.compiled cimport BROKE_DOWN, DONE, NOT_CONVERGED
 from ttfill.kernels.lanes cimport LANES, dot, lane_sum, lanes, splat, vectorised
-from ttfill.kernels.normal cimport curvature
+from ttfill.kernels.normal_product cimport curvature
 from ttfill.kernels.runtime cimport check_interrupt, team
 
 cdef enum:

@@ -20,7 +20,12 @@ typedef double ttfill_lanes __attribute__((vector_size(8 * TTFILL_LANES), aligne
 
 /* One clone for AVX2 with FMA and one for any x86-64; the loader picks. Callees are flattened
    into each clone, because the two pass vectors in different registers. */
-#if defined(TTFILL_CLONE)
+#if defined(TTFILL_CLONE) && defined(__clang__)
+/* Clang refuses `flatten` beside `target_clones`, so the callees ask to be inlined instead. */
+#undef CYTHON_INLINE
+#define CYTHON_INLINE __inline__ __attribute__((always_inline, unused))
+#define ttfill_vectorised __attribute__((target_clones(TTFILL_CLONE, "default"))) void
+#elif defined(TTFILL_CLONE)
 #define ttfill_vectorised __attribute__((target_clones(TTFILL_CLONE, "default"), flatten)) void
 #else
 #define ttfill_vectorised void

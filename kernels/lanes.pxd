@@ -3,6 +3,8 @@
 # runs on all lanes. Arithmetic may mix lanes and doubles; assigning a double needs `splat`.
 #
 # A function that returns `vectorised` returns nothing, and is compiled once per instruction set.
+# Two rules keep clang happy: a .pxd declares such a function as plain `void`, and its own body
+# passes `lanes` to helpers by pointer only. The helpers may pass them among themselves by value.
 
 cdef extern from "lanes.h" nogil:
     enum:

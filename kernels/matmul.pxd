@@ -1,4 +1,4 @@
-from ttfill.kernels.lanes cimport LANES, vectorised
+from ttfill.kernels.lanes cimport LANES
 
 cdef enum:
     BLOCK_ROWS = 6
@@ -10,7 +10,7 @@ ctypedef struct Strided:
     Py_ssize_t row_step
     Py_ssize_t column_step
 
-cdef vectorised matmul(
+cdef void matmul(
     Strided a, const double* b, Py_ssize_t b_step, double* out, Py_ssize_t out_step,
     Py_ssize_t rows, Py_ssize_t inner, Py_ssize_t columns,
 ) noexcept nogil

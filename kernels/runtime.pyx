@@ -6,6 +6,8 @@ import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
 
+from ttfill.kernels.lanes cimport vectorised
+
 
 cdef extern from * nogil:
     """
@@ -37,6 +39,17 @@ cdef int team(int threads) noexcept nogil:
 def available_threads():
     """The cores that this process may use, or OMP_NUM_THREADS; 1 in a build without OpenMP."""
     return team(omp_get_max_threads())
+
+
+cdef vectorised multiply_add(double a, double b, double* total) noexcept nogil:
+    total[0] += a * b
+
+
+def uses_fma(double step=2.0 ** -30):
+    """Whether the loader picked the clones for AVX2: only theirs round a·b + c once."""
+    cdef double total = -1
+    multiply_add(1 + step, 1 - step, &total)
+    return total != 0
 
 
 cdef int check_interrupt() except -1 nogil:

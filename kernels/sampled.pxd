@@ -1,7 +1,5 @@
 from libc.stdint cimport int32_t
 
-from ttfill.kernels.lanes cimport vectorised
-
 # Sampled entries come row by row, as in CSR: those of row i are start[i] to start[i + 1].
 # Factors are row-major with `rank` columns.
 
@@ -16,7 +14,7 @@ cdef void sampled_adjoint(
 ) noexcept nogil
 
 # Adds Σ weight² · rrᵀ over some rows r of `right` to a band that is as wide as the matrix.
-cdef vectorised add_outer_products(
+cdef void add_outer_products(
     const int32_t* column, Py_ssize_t count, Py_ssize_t rank, const double* weights,
     const double* right, double* band,
 ) noexcept nogil

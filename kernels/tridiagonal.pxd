@@ -1,4 +1,4 @@
-from ttfill.kernels.lanes cimport lanes, vectorised
+from ttfill.kernels.lanes cimport lanes
 
 # S = Q T Qᵀ for one symmetric matrix in each lane.
 ctypedef struct Reduction:
@@ -7,9 +7,9 @@ ctypedef struct Reduction:
     lanes* diagonal  # of T
     lanes* below     # T[i, i - 1]
 
-cdef vectorised tridiagonalise(Reduction* r, lanes* work) noexcept nogil
-cdef vectorised rotate(const Reduction* r, lanes* x, bint back) noexcept nogil
-cdef vectorised damp(
+cdef void tridiagonalise(Reduction* r, lanes* work) noexcept nogil
+cdef void rotate(const Reduction* r, lanes* x, bint back) noexcept nogil
+cdef void damp(
     const Reduction* r, double lam, const lanes* c, lanes* y, lanes* work, double* sums
 ) noexcept nogil
 

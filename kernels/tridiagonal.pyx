@@ -11,7 +11,8 @@ from ttfill.kernels.lanes cimport LANES, lane_sum, prefetch, splat, vectorised
 cdef double NEGLIGIBLE = 1e-280
 
 
-cdef inline lanes inner(const lanes* a, const lanes* b, Py_ssize_t n) noexcept nogil:
+cdef inline void inner(const lanes* a, const lanes* b, Py_ssize_t n, lanes* out) noexcept nogil:
+    """Σ a·b within each lane, where `dot` sums across them."""
     cdef lanes s0 = splat(0), s1 = s0, s2 = s0, s3 = s0
     cdef Py_ssize_t i = 0
     while i + 4 <= n:
@@ -23,16 +24,17 @@ cdef inline lanes inner(const lanes* a, const lanes* b, Py_ssize_t n) noexcept n
     while i < n:
         s0 += a[i] * b[i]
         i += 1
-    return (s0 + s1) + (s2 + s3)
+    out[0] = (s0 + s1) + (s2 + s3)
 
 
 cdef inline void make_reflector(lanes* v, Py_ssize_t n, lanes* image) noexcept nogil:
     """Turn v into the vector for which I − vvᵀ maps the old v to (0, …, 0, image)."""
-    cdef lanes scale = inner(v, v, n)
+    cdef lanes scale
     cdef double* factor = <double*>&scale
     cdef double* last = <double*>&v[n - 1]
     cdef double norm
     cdef Py_ssize_t i
+    inner(v, v, n, &scale)
     for i in range(LANES):
         norm = sqrt(factor[i]) if factor[i] > NEGLIGIBLE else 0
         factor[i] = 1 / sqrt(norm * (norm + fabs(last[i]))) if norm else 0
@@ -59,7 +61,8 @@ cdef vectorised tridiagonalise(Reduction* r, lanes* work) noexcept nogil:
                 total += row[j] * v[j]
                 work[j] += row[j] * vi
             work[i] = total
-        total = 0.5 * inner(work, v, n)
+        inner(work, v, n, &total)
+        total = 0.5 * total
         for i in range(n):
             work[i] -= total * v[i]
             row, vi, wi = r.packed + triangle(i), v[i], work[i]
@@ -79,7 +82,7 @@ cdef vectorised rotate(const Reduction* r, lanes* x, bint back) noexcept nogil:
         return
     n = 1 if back else r.size - 1
     v = r.packed + triangle(n)
-    along = inner(v, x, n)
+    inner(v, x, n, &along)
     # One pass over x applies a reflector and takes the product with the next.
     for _step in range(r.size - 2):
         following, shared = v + n + 1 if back else v - n, n if back else n - 1

@@ -1,6 +1,6 @@
 from ttfill.checks import Floats, Indices
 from ttfill.kernels.compiled import Compiled
-from ttfill.kernels.factors import Factors
+from ttfill.kernels.lr_step import Factors
 from ttfill.kernels.wstep import WStep
 
 class Descent(Compiled):

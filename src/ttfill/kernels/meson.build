@@ -4,24 +4,23 @@
 kernels = [
   'banded',
   'compiled',
-  'covariance',
+  'covariance_blocks',
+  'covariance_product',
   'descent',
   'design',
-  'factored',
-  'factors',
-  'inverse',
+  'grid_inverse',
+  'lbfgs_memory',
+  'lr_step',
   'matmul',
-  'mirror',
-  'normal',
-  'refactored',
+  'normal_product',
   'rootfind',
-  'rowwise',
+  'row_systems',
   'runtime',
   'sampled',
-  'separable',
   'tridiagonal',
-  'twoloop',
   'wstep',
+  'wstep_factor_once',
+  'wstep_refactor',
 ]
 
 headers = [kernel_dir / 'lanes.h', kernel_dir / 'lanes.pxd']
@@ -42,13 +41,28 @@ cython = [
   '-X', 'wraparound=False,cdivision=True,auto_pickle=False',
 ]
 
+# Cython's memoryview code takes longer to compile than a kernel does, so all share one copy.
+sources = {
+  '_cyutility': custom_target(
+    output: '_cyutility.c',
+    command: [cython, '--generate-shared', '@OUTPUT@'],
+  ),
+}
 foreach name : kernels
-  source = custom_target(
-    input: kernel_dir / name + '.pyx',
-    output: name + '.c',
-    depends: copies,
-    command: [cython, '--module-name', 'ttfill.kernels.' + name, '@INPUT@', '-o', '@OUTPUT@'],
-  )
+  sources += {
+    name: custom_target(
+      input: kernel_dir / name + '.pyx',
+      output: name + '.c',
+      depends: copies,
+      command: [
+        cython, '--shared', 'ttfill.kernels._cyutility', '--module-name', 'ttfill.kernels.' + name,
+        '@INPUT@', '-o', '@OUTPUT@',
+      ],
+    ),
+  }
+endforeach
+
+foreach name, source : sources
   py.extension_module(
     name,
     source,

@@ -5,7 +5,7 @@ from ttfill.errors import InputError
 from ttfill.grid import Grid
 from ttfill.kernels.compiled import Status
 from ttfill.kernels.descent import Descent
-from ttfill.kernels.factors import Factors
+from ttfill.kernels.lr_step import Factors
 from ttfill.methods.monitor import Monitor, overflow, unreachable
 from ttfill.methods.problem import GridField, Problem
 from ttfill.methods.settings import Settings

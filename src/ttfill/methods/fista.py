@@ -8,7 +8,7 @@
 import numpy as np
 
 from ttfill.checks import Floats
-from ttfill.kernels.normal import NormalProduct
+from ttfill.kernels.normal_product import NormalProduct
 from ttfill.methods.formulation import PAPER_GAMMA, Formulation, Solution
 from ttfill.methods.monitor import Monitor, relative
 from ttfill.methods.problem import GridField, Problem

@@ -15,10 +15,10 @@ import scipy.sparse as sp
 from numpy.linalg import norm
 
 from ttfill.checks import Floats
-from ttfill.kernels.normal import NormalProduct
-from ttfill.kernels.rowwise import RowSystems
+from ttfill.kernels.normal_product import NormalProduct
+from ttfill.kernels.row_systems import RowSystems
 from ttfill.kernels.sampled import Pattern
-from ttfill.kernels.twoloop import Curvature
+from ttfill.kernels.lbfgs_memory import Curvature
 from ttfill.limits import require_memory
 from ttfill.methods.formulation import PAPER_GAMMA, Formulation, Solution
 from ttfill.methods.monitor import Monitor, relative

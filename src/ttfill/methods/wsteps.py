@@ -5,8 +5,8 @@ import scipy.sparse as sp
 
 from ttfill import checks
 from ttfill.checks import Floats
-from ttfill.kernels.factored import FactoredStep
-from ttfill.kernels.refactored import RefactoredStep
+from ttfill.kernels.wstep_factor_once import FactoredStep
+from ttfill.kernels.wstep_refactor import RefactoredStep
 from ttfill.kernels.wstep import ExternalStep, WStep
 from ttfill.limits import require_memory
 from ttfill.methods.problem import SMALLER_GRID, Problem

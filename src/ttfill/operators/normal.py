@@ -7,7 +7,7 @@ from ttfill import checks
 from ttfill.checks import Floats
 from ttfill.errors import InputError
 from ttfill.kernels.design import Design
-from ttfill.kernels.normal import NormalProduct
+from ttfill.kernels.normal_product import NormalProduct
 from ttfill.operators.laplacian import Laplacian
 from ttfill.operators.layout import Layout
 from ttfill.operators.sampling import Sampling

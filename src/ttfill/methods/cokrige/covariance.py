@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ttfill.checks import Floats, Indices
-from ttfill.kernels.covariance import Terms
-from ttfill.kernels.separable import SeparableProduct, Side
+from ttfill.kernels.covariance_blocks import Terms
+from ttfill.kernels.covariance_product import SeparableProduct, Side
 from ttfill.methods.cokrige import terms
 from ttfill.methods.cokrige.terms import ONE, SAME, SPANS, Kernel, Term
 from ttfill.observations import Places, Queries

@@ -1,9 +1,8 @@
 from ttfill.kernels.compiled cimport Compiled
 from ttfill.kernels.design cimport Design
-from ttfill.kernels.lanes cimport vectorised
 from ttfill.kernels.runtime cimport Arena
 
-cdef vectorised curvature(Design design, const double* tile, double* out) noexcept nogil
+cdef void curvature(Design design, const double* tile, double* out) noexcept nogil
 
 
 cdef class NormalProduct(Compiled):

@@ -1,4 +1,4 @@
-from ttfill.kernels.mirror cimport MirrorInverse
+from ttfill.kernels.grid_inverse cimport MirrorInverse
 from ttfill.kernels.tridiagonal cimport Reduction
 from ttfill.kernels.wstep cimport WStep
 
