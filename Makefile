@@ -9,9 +9,9 @@ SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find kernels src -type f -not -path '*/__pycache__/*')
 INSTALL := $(BIN)/pip install --quiet --no-build-isolation -Cbuild-dir=$(VENV)/build
 SANITIZED := build/sanitized
-KERNEL_TESTS := $(patsubst %,tests/test_%.py,operators wsteps formulations low_rank solvers cokrige prepared)
+KERNEL_TESTS := tests/operators tests/methods tests/kernels/test_wsteps.py tests/api/test_prepared.py
 
-.PHONY: demo test lint bench sanitize fuzz wheel clean
+.PHONY: demo test lint bench clang sanitize fuzz wheel clean
 
 demo: $(VENV)/installed
 	$(BIN)/ttfill demo
@@ -29,6 +29,12 @@ lint: $(VENV)/extra-lint
 
 bench: $(VENV)/extra-test $(VENV)/extra-bench $(VENV)/extra-cholmod
 	$(BIN)/pytest bench --quiet --benchmark-quiet
+
+clang: $(VENV)/extra-test
+	CC=clang $(BIN)/pip install --quiet --no-build-isolation --no-deps --upgrade \
+		--target build/clang/site -Cbuild-dir=build/clang/build .
+	PYTHONPATH=build/clang/site $(BIN)/pytest --quiet tests/kernels/test_dispatch.py \
+		tests/kernels/test_wsteps.py tests/operators
 
 # Python and NumPy never free some of what they allocate, so leaks are not looked for.
 sanitize: $(VENV)/extra-test

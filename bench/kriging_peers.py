@@ -3,7 +3,8 @@
 import warnings
 
 import numpy as np
-import scipy.sparse as sp
+
+from ttfill._api.baselines import constant_terms
 
 
 def each_source(fit):
@@ -54,9 +55,4 @@ def verde(xy, values, uncertainty, wanted):
 
 def terms(picks, source, x, y, station):
     """A constant for each source and each station; -1 is no station."""
-    sources, rows = len(picks.sources), np.tile(np.arange(len(picks)), 2)
-    columns = np.concatenate([picks.source_index, sources + picks.station_index])
-    shape = len(picks), sources + len(picks.stations) + 1
-    design = sp.csr_array((np.ones(len(rows)), (rows, columns)), shape)
-    fitted = sp.linalg.lsqr(design, picks.residual, damp=0.1)[0]
-    return fitted[source] + fitted[sources:][station]
+    return constant_terms(picks, source, station)

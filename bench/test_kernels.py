@@ -9,21 +9,21 @@ from measure import timed
 from threadpoolctl import threadpool_limits
 
 import ttfill
-from ttfill.kernels.wstep_factor_once import FactoredStep
-from ttfill.kernels.wstep_refactor import RefactoredStep
+from ttfill._data.canonical_order import CanonicalOrder
+from ttfill._methods.cokrige.method import screen
+from ttfill._methods.paper.problem import Problem
+from ttfill.kernels.lbfgs_memory import Curvature
 from ttfill.kernels.rootfind import multiplier
 from ttfill.kernels.sampled import Pattern
-from ttfill.kernels.lbfgs_memory import Curvature
-from ttfill.methods.cokrige.method import screen
-from ttfill.methods.problem import Problem
-from ttfill.numbering import Numbering
+from ttfill.kernels.wstep_factor_once import FactoredStep
+from ttfill.kernels.wstep_refactor import RefactoredStep
 
 GAMMA, LAM = 1 / 774_400, 20.0
 
 
 @pytest.fixture(scope="module")
 def problem(paper):
-    observations = Numbering(paper[0]).observations.replace(uncertainty=None)
+    observations = CanonicalOrder(paper[0]).observations.replace(uncertainty=None)
     return Problem(observations, paper[1], "receivers-by-sources", 1, np.arange(64))
 
 
@@ -159,7 +159,7 @@ def test_two_loop_recursion(race):
 
 
 def test_covariance_product(field, race):
-    process = screen(Numbering(field).observations, None, False, 1).process
+    process = screen(CanonicalOrder(field).observations, None, False, 1).process
     covariance, picks = process.covariance, process.picks
     rays, x = covariance.rays(picks.queries), np.random.default_rng(0).normal(size=len(picks))
     term = covariance.product(rays, rays, 1)[[t.name for t in covariance.terms].index("paths")]

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from ttfill.grid import Grid
+from ttfill._data.grid import Grid
 
 TABLE = """\
 source,station,lon,lat,elevation,source_lon,source_lat,source_depth,phase,travel_time,uncertainty

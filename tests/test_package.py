@@ -1,5 +1,6 @@
 """The package's promises: its public surface, its old files, its imports and its manual."""
 
+import doctest
 import importlib
 import importlib.metadata
 import inspect
@@ -11,11 +12,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from problems import scattered_picks
 
 import ttfill
+from ttfill._methods.registry import METHODS
 from ttfill.cli import commands, main
-from ttfill.methods.table import METHODS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -90,6 +92,79 @@ def test_the_public_surface_is_pinned():
     assert sorted(surface()) == (ROOT / "tests" / "public_surface.txt").read_text().splitlines()
 
 
+def documented():
+    """Each public function, method and constructor, with the object that holds its docstring."""
+    for module in map(importlib.import_module, ("ttfill" + name for name in MODULES)):
+        for name in module.__all__:
+            thing = getattr(module, name)
+            if not inspect.isclass(thing):
+                yield name, getattr(thing, "py_func", thing), thing
+                continue
+            if name in BUILT_BY_USERS:
+                yield name, thing.__init__, thing
+            for member in sorted(set(members(thing)) - FOR_KERNELS):
+                method = getattr(thing, member, None)
+                if member[0] != "_" and (inspect.isfunction(method) or inspect.ismethod(method)):
+                    yield f"{name}.{member}", method, method
+
+
+DOCUMENTED = {name: pair for name, *pair in documented()}
+PASS_ON_OPTIONS = {"interpolate", "prepare"}
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_parameters_are_named_typed_and_explained(name):
+    function, holder = DOCUMENTED[name]
+    signature, text = inspect.signature(function), inspect.getdoc(holder)
+    section = re.search(r"Parameters\n-+\n(.*?)(\n\n|$)", text, re.DOTALL)
+    headings = re.findall(r"^[^\s:][^:\n]*", section[1] if section else "", re.MULTILINE)
+    for parameter in signature.parameters.values():
+        if parameter.name != "self":
+            assert parameter.annotation is not parameter.empty
+            assert parameter.kind is not parameter.VAR_KEYWORD or name in PASS_ON_OPTIONS
+            assert parameter.name in re.findall(r"\w+", " ".join(headings))
+    if signature.return_annotation is not None and name != "on_progress":
+        assert re.search(r"(Returns|Yields)\n-+", text)
+
+
+@pytest.fixture(scope="module")
+def example_names():
+    """The names that the package's own docstring sets up."""
+    examples = doctest.DocTestParser().get_examples(ttfill.__doc__)
+    exec("".join(example.source for example in examples), names := {})
+    return names
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
+def test_examples_run(name, example_names, tmp_path, monkeypatch, request):
+    text = inspect.getdoc(DOCUMENTED[name][1])
+    monkeypatch.chdir(tmp_path)
+    if '.mat"' in text:
+        papers_file = request.getfixturevalue("data") / "imush" / "EV_135_syn6_cut.mat"
+        shutil.copy(papers_file, "EV_135_syn6.mat")
+    examples = doctest.DocTestParser().get_doctest(text, example_names, name, None, 0)
+    outcome = doctest.DocTestRunner().run(examples)
+    pyplot.close("all")
+    assert outcome.attempted
+    assert not outcome.failed
+
+
+@pytest.mark.parametrize("name", ["relax", "fista", "lbfgs", "smooth", "low_rank", "cokrige"])
+def test_the_array_functions_name_every_option_of_their_method(name):
+    named = inspect.signature(getattr(ttfill, name)).parameters
+    assert set(METHODS[name.replace("_", "-")].options) <= set(named)
+
+
+def test_public_modules_are_reachable_after_one_import():
+    code = "import ttfill; " + "; ".join(f"ttfill{name}.__all__" for name in MODULES)
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_few_modules_lie_loose():
+    loose = [p for p in Path(ttfill.__file__).parent.glob("*.py") if not p.name.startswith("_")]
+    assert len(loose) <= 10
+
+
 def test_every_public_name_is_in_the_manual():
     page = (ROOT / "docs" / "api.md").read_text()
     names = {
@@ -101,14 +176,6 @@ def test_every_public_name_is_in_the_manual():
 def test_the_version():
     assert ttfill.__version__ == importlib.metadata.version("ttfill")
     assert f"version: {ttfill.__version__}\n" in (ROOT / "CITATION.cff").read_text()
-
-
-def test_format_version_1_opens_whole():
-    grid = ttfill.read_grid(ROOT / "tests" / "formats" / "version-1.nc")
-    assert dict(grid.residual.sizes) == {"phase": 2, "source": 3, "y": 2, "x": 3}
-    assert list(grid.source.values) == ["101", "102", "ab103"]
-    assert {"residual", "std", "travel_time", "crs", "lon", "source_depth"} < set(grid.variables)
-    assert float(grid.travel_time.sel(phase="P", source="101")[0, 0]) == pytest.approx(1.9933859)
 
 
 def test_the_array_functions_load_numpy_and_scipy_alone():

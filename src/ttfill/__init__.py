@@ -1,30 +1,44 @@
-"""Fill in and denoise seismic travel times."""
+"""Fill in and denoise seismic travel times.
+
+Start with `read_picks` and `interpolate`. The examples in the docstrings assume these names:
+
+>>> from pathlib import Path
+>>> import numpy as np
+>>> import ttfill
+>>> survey = ttfill.synthetic.survey(sources=8, stations=20)
+>>> picks, grid = survey.picks, survey.grid
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ttfill import _old_names
 from ttfill import operators as operators
-from ttfill.arrays import cokrige, fista, lbfgs, low_rank, relax, smooth
+from ttfill._api.cubes import cokrige, fista, lbfgs, low_rank, relax, smooth
+from ttfill._api.interpolation import interpolate
+from ttfill._data.grid import Grid
+from ttfill._data.picks import Picks
+from ttfill._data.sites import Sites
+from ttfill._results.completion import Completion
+from ttfill._results.prediction import Prediction
+from ttfill._results.result import Result
+from ttfill._results.score import Score
+from ttfill._utils.progress import on_progress
+from ttfill._utils.version import VERSION as _VERSION
 from ttfill.errors import ConvergenceWarning, InputError, TooLargeError, TtfillWarning
-from ttfill.grid import Grid
-from ttfill.interpolation import interpolate
-from ttfill.matrices import Completion
-from ttfill.picks import Picks
-from ttfill.progress import on_progress
-from ttfill.result import Prediction, Result
-from ttfill.sites import Sites
-from ttfill.version import VERSION as _VERSION
 
 if TYPE_CHECKING:
     from ttfill import datasets as datasets
+    from ttfill import geography as geography
     from ttfill import io as io
     from ttfill import jit as jit
     from ttfill import plots as plots
+    from ttfill import reference as reference
     from ttfill import synthetic as synthetic
+    from ttfill._api.prepared import Prepared, prepare
+    from ttfill._api.validation import cross_validate
     from ttfill.io import read_grid, read_model, read_picks, write
-    from ttfill.prepared import Prepared, prepare
     from ttfill.reference import LayeredModel
-    from ttfill.validation import Score, cross_validate
 
 __version__ = _VERSION
 __all__ = [
@@ -60,20 +74,25 @@ __all__ = [
 # Imported on first use, so that the array functions load NumPy and SciPy alone.
 _LAZY = {
     "LayeredModel": "reference",
-    **dict.fromkeys(["Prepared", "prepare"], "prepared"),
-    **dict.fromkeys(["Score", "cross_validate"], "validation"),
+    **dict.fromkeys(["Prepared", "prepare"], "_api.prepared"),
+    "cross_validate": "_api.validation",
     **dict.fromkeys(["read_grid", "read_model", "read_picks", "write"], "io"),
 }
-_LAZY_MODULES = ("datasets", "io", "jit", "plots", "synthetic")
+_MODULES = (
+    *("cli", "datasets", "errors", "geography", "io", "jit"),
+    *("kernels", "operators", "plots", "reference", "synthetic"),
+)
+
+_old_names.install()
 
 
 def __getattr__(name: str) -> Any:
     if name in _LAZY:
         return getattr(importlib.import_module(f"ttfill.{_LAZY[name]}"), name)
-    if name in _LAZY_MODULES:
+    if name in _MODULES or name in _old_names.MOVED:
         return importlib.import_module(f"ttfill.{name}")
     raise AttributeError(f"module 'ttfill' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
-    return sorted([*__all__, *_LAZY_MODULES, "operators"])
+    return sorted([*__all__, *_MODULES])

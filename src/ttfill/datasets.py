@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttfill import checks
-from ttfill.checks import Floats
+from ttfill._data.grid import Grid
+from ttfill._data.picks import Picks
+from ttfill._data.sites import Sites
+from ttfill._utils import checks
+from ttfill._utils.types import Floats
 from ttfill.errors import InputError
-from ttfill.grid import Grid
-from ttfill.picks import Picks
-from ttfill.sites import Sites
 
 __all__ = ["Experiment", "field_picks", "paper_experiment"]
 
@@ -41,7 +41,21 @@ class Experiment(NamedTuple):
 
 
 def field_picks(path: str | os.PathLike[str]) -> Picks:
-    """The real P picks, with their travel times, residuals and uncertainties."""
+    """The real P picks, with their travel times, residuals and uncertainties.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Picks
+
+    Examples
+    --------
+    >>> len(ttfill.datasets.field_picks("EV_135_syn6.mat"))
+    13386
+    """
     events = _events(path)
     return _picks(events, [{n: e[key][_NODES:] for n, key in _REAL.items()} for e in events])
 
@@ -58,6 +72,16 @@ def paper_experiment(
         Decides which of the 4,802 noisy picks are drawn.
     fraction : float
         The share of them to draw.
+
+    Returns
+    -------
+    Experiment
+
+    Examples
+    --------
+    >>> picks, grid, truth = ttfill.datasets.paper_experiment("EV_135_syn6.mat")
+    >>> len(picks), truth.shape
+    (3842, (64, 20, 20))
     """
     if checks.number("fraction", fraction) > 1:
         raise InputError(f"fraction must be at most 1, not {fraction}")

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttfill import checks
-from ttfill.checks import Floats
+from ttfill._utils import checks
+from ttfill._utils.types import Floats
 from ttfill.errors import InputError, warn
 
 __all__ = ["Projection"]
@@ -28,6 +28,11 @@ class Projection:
     ----------
     crs : pyproj.CRS
         That system, with x as its first axis and both axes in km.
+
+    Examples
+    --------
+    >>> ttfill.geography.Projection("EPSG:32610")
+    <Projection: WGS 84 / UTM zone 10N in km>
     """
 
     def __init__(self, crs: Any) -> None:
@@ -51,6 +56,20 @@ class Projection:
 
         Distances are true to 0.01% within 150 km of the centre, and to 0.1% within 490 km.
         Points with a NaN coordinate are unknown, and play no part.
+
+        Parameters
+        ----------
+        lon, lat : array
+            Degrees.
+
+        Returns
+        -------
+        Projection
+
+        Examples
+        --------
+        >>> ttfill.geography.Projection.local([10.0, 10.2], [45.0, 45.1]).crs.is_projected
+        True
         """
         lon, lat = _degrees(lon, lat)
         known = ~np.isnan(lon + lat)
@@ -70,12 +89,41 @@ class Projection:
         return projection
 
     def forward(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Floats, Floats]:
-        """x and y in km. Longitudes may run from -180 to 180 or from 0 to 360; NaN gives NaN."""
+        """x and y in km. Longitudes may run from -180 to 180 or from 0 to 360; NaN gives NaN.
+
+        Parameters
+        ----------
+        lon, lat : array
+
+        Returns
+        -------
+        x, y : array
+
+        Examples
+        --------
+        >>> np.round(ttfill.geography.Projection("EPSG:32610").forward(-123, 46))
+        array([ 500., 5094.])
+        """
         lon, lat = _degrees(lon, lat)
         return self._transform(lat, lon, "FORWARD", "lat, lon")  # EPSG:4326 puts latitude first.
 
     def inverse(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
-        """Longitude, from -180 to 180, and latitude. NaN gives NaN."""
+        """Longitude, from -180 to 180, and latitude. NaN gives NaN.
+
+        Parameters
+        ----------
+        x, y : array
+            Km.
+
+        Returns
+        -------
+        lon, lat : array
+
+        Examples
+        --------
+        >>> np.round(ttfill.geography.Projection("EPSG:32610").inverse(500, 5094))
+        array([-123.,   46.])
+        """
         lat, lon = self._transform(*_pair(x=x, y=y), "INVERSE", "x, y")
         return lon, lat
 

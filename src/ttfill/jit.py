@@ -13,7 +13,7 @@ import numpy as np
 from numba import extending, types
 from numba.core import cgutils
 
-from ttfill.checks import Floats, Indices
+from ttfill._utils.types import Floats, Indices
 from ttfill.kernels.compiled import Status
 
 __all__ = ["Status", "band_solve", "multiplier", "sampled_adjoint", "sampled_product"]
@@ -51,6 +51,20 @@ def band_solve(band: Any, x: Any) -> Any:
     """A⁻¹x for a symmetric A, real or complex, whose real part is positive definite.
 
     Row i of `band` holds A's row i from the band's left edge up to the diagonal.
+
+    Parameters
+    ----------
+    band : (size, width) array
+    x : (size,) array
+
+    Returns
+    -------
+    array
+
+    Examples
+    --------
+    >>> ttfill.jit.band_solve(np.array([[0.0, 2.0], [1.0, 3.0]]), np.array([3.0, 4.0]))
+    array([1., 1.])
     """
     size, width = band.shape
     if x.shape != (size,) or not width:
@@ -78,7 +92,25 @@ def _pattern(start: Any, column: Any, width: int) -> Any:
 
 @_jitted
 def sampled_product(start: Indices, column: Indices, left: Floats, right: Floats) -> Floats:
-    """LRᵀ at the entries of a CSR pattern (its ``indptr`` and ``indices``)."""
+    """LRᵀ at the entries of a CSR pattern (its ``indptr`` and ``indices``).
+
+    Parameters
+    ----------
+    start, column : array of int
+        The pattern.
+    left, right : (rows, rank) and (columns, rank) arrays
+
+    Returns
+    -------
+    array
+        One value for each entry.
+
+    Examples
+    --------
+    >>> start, column, factor = np.array([0, 1, 2]), np.array([1, 1]), np.array([[2.0], [3.0]])
+    >>> ttfill.jit.sampled_product(start, column, factor, factor)
+    array([6., 9.])
+    """
     (rows, rank), (width, right_rank) = left.shape, right.shape
     if len(start) != rows + 1 or right_rank != rank:
         raise ValueError("start, left and right do not fit together")
@@ -90,7 +122,24 @@ def sampled_product(start: Indices, column: Indices, left: Floats, right: Floats
 
 @_jitted
 def sampled_adjoint(start: Indices, column: Indices, values: Floats, right: Floats) -> Floats:
-    """ER, for the CSR matrix E that holds `values`."""
+    """ER, for the CSR matrix E that holds `values`.
+
+    Parameters
+    ----------
+    start, column, values : array
+        The ``indptr``, ``indices`` and ``data`` of E.
+    right : (columns, rank) array
+
+    Returns
+    -------
+    (rows, rank) array
+
+    Examples
+    --------
+    >>> start, column, right = np.array([0, 1]), np.array([1]), np.array([[2.0], [3.0]])
+    >>> ttfill.jit.sampled_adjoint(start, column, np.array([10.0]), right)
+    array([[30.]])
+    """
     if values.size != column.size:
         raise ValueError("values and column differ in length")
     rows, (width, rank) = len(start) - 1, right.shape
@@ -102,7 +151,22 @@ def sampled_adjoint(start: Indices, column: Indices, values: Floats, right: Floa
 
 @_jitted
 def multiplier(gap: Floats, gain: Floats, sigma: float, limit: float) -> float:
-    """The smallest λ up to `limit` with ‖gap / (1 + λ·gain)‖ ≤ σ."""
+    """The smallest λ up to `limit` with ‖gap / (1 + λ·gain)‖ ≤ σ.
+
+    Parameters
+    ----------
+    gap, gain : array
+    sigma, limit : float
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(ttfill.jit.multiplier(np.array([3.0, 4.0]), np.ones(2), 1.0, 1e9), 6)
+    4.0
+    """
     a, b = _flat(gap), _flat(gain)
     if len(a) != len(b):
         raise ValueError("gap and gain differ in size")

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttfill import checks
-from ttfill.checks import Floats, Indices
+from ttfill._data.grid import Grid
+from ttfill._data.picks import Picks
+from ttfill._utils import checks
+from ttfill._utils.memory import require_memory
+from ttfill._utils.types import Floats, Indices, Names
 from ttfill.errors import InputError
-from ttfill.grid import Grid
-from ttfill.limits import require_memory
-from ttfill.picks import Picks
 
 __all__ = ["Survey", "survey"]
 
@@ -49,7 +49,23 @@ class Survey:
         return self.residual_at(names[:, None, None], self.grid.x, self.grid.y[:, None])
 
     def residual_at(self, source: ArrayLike, x: ArrayLike, y: ArrayLike) -> Floats:
-        """The noise-free residual of named sources at places on the ground. Arguments broadcast."""
+        """The noise-free residual of named sources at places on the ground. Arguments broadcast.
+
+        Parameters
+        ----------
+        source : names
+        x, y : array
+            Km.
+
+        Returns
+        -------
+        array
+
+        Examples
+        --------
+        >>> survey.residual_at("EV1", x=[40, 50, 60], y=55).shape
+        (3,)
+        """
         sources = self.picks.sources
         index = sources.find(source)
         checks.require("source", np.asarray(source), index >= 0, "one of the survey's")
@@ -84,6 +100,15 @@ def survey(
         are the likeliest to be picked.
     seed : int
         The same seed gives the same Earth, whatever the numbers above.
+
+    Returns
+    -------
+    Survey
+
+    Examples
+    --------
+    >>> ttfill.synthetic.survey(sources=8, stations=20).picks
+    <Picks: 96 picks, 8 sources, 20 stations>
     """
     sources, stations = checks.count("sources", sources), checks.count("stations", stations)
     pairs = sources * stations
@@ -114,7 +139,7 @@ def survey(
     return Survey(table, Grid((0, _SIDE, 0, _SIDE), 5), clean, anomaly)
 
 
-def _names(prefix: str, count: int) -> checks.Names:
+def _names(prefix: str, count: int) -> Names:
     return np.array([f"{prefix}{number:0{len(str(count))}}" for number in range(1, count + 1)])
 
 

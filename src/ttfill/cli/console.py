@@ -8,8 +8,8 @@ from typing import Any
 
 import click
 
+from ttfill._utils.progress import on_progress
 from ttfill.errors import TtfillWarning
-from ttfill.progress import on_progress
 
 
 class _Bars:

@@ -8,9 +8,9 @@ import click
 import numpy as np
 
 import ttfill
+from ttfill._data.columns import COLUMNS
 from ttfill.cli import console
 from ttfill.cli.job import save_figure
-from ttfill.columns import COLUMNS
 
 
 @click.command(short_help="Run every method on a synthetic survey.")

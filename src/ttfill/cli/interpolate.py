@@ -6,7 +6,8 @@ import click
 import numpy as np
 
 import ttfill
-from ttfill import checks
+from ttfill._methods.registry import METHODS
+from ttfill._utils import checks
 from ttfill.cli import console
 from ttfill.cli.job import FILE, METHOD, Job, check_figure, job_options, save_figure
 from ttfill.errors import InputError
@@ -76,7 +77,7 @@ def interpolate(
         require_disk(output, 8.0 * values, "raise --spacing or shrink --region")
     elif max_std is not None:
         checks.number("--max-std", max_std)
-        if method != "cokrige" and "bootstrap" not in job.parameters:
+        if not METHODS[method].gives_error_bars(job.parameters):
             raise InputError(f"--max-std needs error bars, which {method} gets from --bootstrap")
 
     (ny, nx), (dx, dy) = job.grid.shape, job.grid.spacing

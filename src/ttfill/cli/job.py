@@ -13,15 +13,14 @@ import click
 import numpy as np
 
 import ttfill
+from ttfill._api.interpolation import default_grid
+from ttfill._methods.registry import METHODS
+from ttfill._methods.settings import W_STEPS
+from ttfill._utils.executors import dask_executor
 from ttfill.cli import console
 from ttfill.errors import InputError, warn
-from ttfill.interpolation import default_grid
 from ttfill.io.files import atomic, require_writable
-from ttfill.methods.settings import FORMS
-from ttfill.methods.table import METHODS
-from ttfill.methods.wsteps import W_STEPS
 from ttfill.operators.layout import MATRICISATIONS
-from ttfill.parallel import dask_executor
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,8 +85,9 @@ _PARAMETERS = [
     _option("--rank", type=int, help="Columns of L and R."),
     _option("--matricisation", type=click.Choice(MATRICISATIONS), help="How the cube is unfolded."),
     _option("--w-step", type=click.Choice(W_STEPS), help="How W is solved for."),
-    _option("--form", type=click.Choice(["exact", "grouped", *FORMS]), metavar="FORM",
-            help=f"For cokrige: exact or grouped. For low-rank: {', '.join(FORMS)}."),
+    _option("--form", type=click.Choice([form for m in METHODS.values() for form in m.forms]),
+            metavar="FORM", help=" ".join(f"For {name}: {', '.join(m.forms)}."
+                                          for name, m in METHODS.items() if m.forms)),
     _option("--weighted/--unweighted", default=None,
             help="Whether a formulation divides the picks by their uncertainties."),
     _option("--robust/--no-robust", default=None, help="Whether outliers are down-weighted."),
@@ -167,12 +167,13 @@ class Job:
             raise InputError(f"--{name.replace('_', '-')} is no option of {method}: see --method")
         picks, grid, results = self.picks, self.grid, []
         with self.executor() as executor:
-            options = {"reference": self.reference, "executor": executor, **self.parameters}
-            if method == "cokrige":
-                options.pop("seed", None)
+            offered = {"executor": executor, **self.parameters}
+            options = {k: v for k, v in offered.items() if k in METHODS[method].options}
             for phase in phases:
                 results.append(
-                    ttfill.interpolate(picks, grid, method=method, phase=phase, **options)
+                    ttfill.interpolate(
+                        picks, grid, method=method, phase=phase, reference=self.reference, **options
+                    )
                 )
                 console.say(_summary(results[-1]))
         return results

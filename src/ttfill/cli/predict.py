@@ -7,12 +7,12 @@ import click
 import numpy as np
 
 import ttfill
-from ttfill.checks import Flags
+from ttfill._utils.messages import first_few
+from ttfill._utils.types import Flags
 from ttfill.cli import console
 from ttfill.cli.job import FILE, METHOD, Job, job_options
 from ttfill.errors import InputError
 from ttfill.io.writing import check_output
-from ttfill.sites import some
 
 
 @click.command(short_help="Predict at given sources and stations or positions.")
@@ -63,5 +63,7 @@ def _rows_by_phase(job: Job, asked: Any, count: int) -> dict[Any, Flags]:
         return {job.phases[0]: np.ones(count, bool)}
     rows = {phase: asked.astype(str) == str(phase) for phase in job.phases}
     if (lost := ~np.any(list(rows.values()), axis=0)).any():
-        raise InputError(f"the queries ask for phases that have no picks here: {some(asked[lost])}")
+        raise InputError(
+            f"the queries ask for phases that have no picks here: {first_few(asked[lost])}"
+        )
     return {phase: chosen for phase, chosen in rows.items() if chosen.any()}

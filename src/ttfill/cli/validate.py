@@ -7,11 +7,11 @@ from typing import Any
 import click
 
 import ttfill
+from ttfill._api.validation import HOLD_OUTS
+from ttfill._methods.registry import METHODS
 from ttfill.cli import console
 from ttfill.cli.job import FILE, Job, check_figure, job_options, save_figure
 from ttfill.errors import InputError
-from ttfill.methods.table import METHODS
-from ttfill.validation import HOLD_OUTS
 
 
 @click.command(short_help="Measure the error on picks that are held out.")
@@ -81,8 +81,11 @@ def validate(
 
 def _share_out(parameters: dict[str, Any], methods: tuple[str, ...]) -> dict[str, dict[str, Any]]:
     """Each method's parameters. One that none has goes to all, so that it is refused."""
-    if "form" in parameters and {"cokrige", "low-rank"} <= set(methods):
-        raise InputError("--form differs between cokrige and low-rank: validate them one at a time")
+    with_forms = [method for method in dict.fromkeys(methods) if METHODS[method].forms]
+    if "form" in parameters and len(with_forms) > 1:
+        raise InputError(
+            f"--form differs between {' and '.join(with_forms)}: validate them one at a time"
+        )
     known = {name for method in methods for name in METHODS[method].options}
     return {
         method: {

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttfill.checks import Floats
-from ttfill.columns import SOURCE
+from ttfill._data.columns import SOURCE
+from ttfill._data.sites import Sites
+from ttfill._utils.types import Floats
 from ttfill.io.cells import Table, collect
-from ttfill.io.headings import Field
+from ttfill.io.headings import ColumnAt
 from ttfill.io.text import at, is_number, quote
-from ttfill.sites import Sites
 
 FILLED = "filled by ttfill"
 FILLED_SUFFIX = "_filled"
@@ -103,7 +103,7 @@ class EventLines:
     def sources(self) -> Sites:
         """Where the events are."""
         positions = {"source": 0, "source_lat": 7, "source_lon": 8, "source_depth": 9}
-        fields = {name: Field(position) for name, position in positions.items()}
+        fields = {name: ColumnAt(position) for name, position in positions.items()}
         table = collect(self.file, self._rows.values(), fields, plain=True)
         table.check(*positions)
         return Sites.from_columns(table.columns["source"], table.columns, SOURCE)

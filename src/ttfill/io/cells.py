@@ -8,10 +8,10 @@ from itertools import islice
 
 import numpy as np
 
-from ttfill.checks import Flags, Floats, Indices, Names
-from ttfill.columns import LABELS, Columns, allowed
+from ttfill._data.columns import LABELS, Columns, allowed
+from ttfill._utils.types import Flags, Floats, Indices, Names
 from ttfill.errors import InputError
-from ttfill.io.headings import Field
+from ttfill.io.headings import ColumnAt
 from ttfill.io.text import at, quote, to_number, unshield
 
 TEXT = (*LABELS, "origin_time", "magnitude")
@@ -50,7 +50,7 @@ class Table:
 def collect(
     file: str,
     rows: Iterable[tuple[int, Sequence[str]]],
-    fields: Mapping[str, Field],
+    fields: Mapping[str, ColumnAt],
     *,
     plain: bool = False,
 ) -> Table:

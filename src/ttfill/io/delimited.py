@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, TextIO
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ttfill import labelled
-from ttfill.columns import labels
+from ttfill._data.columns import labels
+from ttfill._results import dataset
 from ttfill.errors import InputError
 from ttfill.io.files import Inputs, atomic_text, require_disk
 from ttfill.io.text import PathLike, shield
 
 if TYPE_CHECKING:
-    from ttfill.result import Result
+    from ttfill._results.result import Result
 
 _NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 _ROWS_AT_ONCE = 50_000
@@ -28,6 +28,20 @@ def write_table(
 
     Numbers keep all their digits, and NaN is an empty cell. Text that a spreadsheet would take
     for a formula gets an apostrophe in front, which our readers remove again.
+
+    Parameters
+    ----------
+    path : path
+    columns : mapping
+        From each heading to its values.
+    inputs : paths, optional
+        Files that must not be replaced.
+
+    Examples
+    --------
+    >>> ttfill.io.write_table("delays.csv", {"station": ["ST1"], "delay": [0.25]})
+    >>> Path("delays.csv").read_text()
+    'station,delay\\nST1,0.25\\n'
     """
     arrays = {name: np.atleast_1d(v) for name, v in columns.items() if v is not None}
     shapes = {array.shape for array in arrays.values()}
@@ -49,7 +63,7 @@ def write_grid(
 ) -> None:
     """One row for each phase, source and node, with x running fastest."""
     grid, sources = results[0].grid, _cells(np.asarray(results[0].sources))
-    names = [name for name in labelled.field_names(results, std) if name != "travel_time"]
+    names = [name for name in dataset.field_names(results, std) if name != "travel_time"]
     size = _BYTES_PER_NUMBER * (2.0 + len(names)) * len(results) * len(sources) * grid.size
     require_disk(path, size, "raise spacing, shrink region, or write NetCDF")
     x, y = map(_cells, grid.nodes())
@@ -58,7 +72,7 @@ def write_grid(
         file.write(",".join(header) + "\n")
         for result in results:
             phase = [] if result.phase is None else [[_text(str(result.phase))] * grid.size]
-            for rows, fields in labelled.field_blocks(result, names):
+            for rows, fields in dataset.field_blocks(result, names):
                 for source, *maps in zip(sources[rows], *fields.values(), strict=True):
                     _write_rows(file, [[source] * grid.size, x, y, *map(_cells, maps), *phase])
                 advance(rows.stop - rows.start)

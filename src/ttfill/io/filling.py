@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ttfill.checks import Floats, Names
+from ttfill._utils.messages import first_few
+from ttfill._utils.types import Floats, Names
 from ttfill.errors import InputError, warn
 from ttfill.io import pha, src_rec
 from ttfill.io.catalogue import Arrival, Place
 from ttfill.io.files import Inputs, atomic_text, require_disk
 from ttfill.io.observed import DEFAULT_PHASE, Observed, new_names
 from ttfill.io.text import PathLike, quote
-from ttfill.sites import some
 
 if TYPE_CHECKING:
-    from ttfill.result import Result
+    from ttfill._results.result import Result
 
 _BLOCKS = {"pha": pha.block, "src_rec": src_rec.block}
 _BYTES_PER_PICK = {"pha": 38, "src_rec": 75}
@@ -183,7 +183,7 @@ def _check_names(observed: Observed) -> None:
         if observed.format == "pha" and kind in _HYPODD_READS:
             pattern, rule = _HYPODD_READS[kind]
             if odd := sorted(name for name in names if not re.fullmatch(pattern, name)):
-                warn(f"hypoDD reads only {rule}; these are written whole: {some(odd)}")
+                warn(f"hypoDD reads only {rule}; these are written whole: {first_few(odd)}")
 
 
 def _station_lines(observed: Observed, virtual: _Targets | None) -> Iterator[str]:

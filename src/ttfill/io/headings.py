@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
-from ttfill.columns import COLUMNS, SOURCE, STATION
+from ttfill._data.columns import COLUMNS, SOURCE, STATION
 from ttfill.errors import InputError
 from ttfill.io.text import quote
 
@@ -70,7 +70,7 @@ _PER_KM_OR_SECOND = {"m": 1e3, "metres": 1e3, "meters": 1e3, "ms": 1e3} | dict.f
 )
 
 
-class Field(NamedTuple):
+class ColumnAt(NamedTuple):
     """Where a column is, and how many of its units make one of ours (None if it does not say)."""
 
     position: int
@@ -99,7 +99,7 @@ class Headings:
         """How many of our columns a row would name, if it were the header."""
         return len(self._candidates(cells, kind))
 
-    def match(self, cells: Sequence[str], kind: Kind, where: str) -> dict[str, Field]:
+    def match(self, cells: Sequence[str], kind: Kind, where: str) -> dict[str, ColumnAt]:
         """Our columns in a header. Two equally good headings for one of them are an error."""
         fields = {}
         candidates = self._candidates(cells, kind)
@@ -112,7 +112,7 @@ class Headings:
                     f"{where}: both {quote(cells[position])} and {quote(cells[others[0][1]])} "
                     f"could be the column {name}; rename one, or choose with the columns option"
                 )
-            fields[name] = Field(position, _parse(cells[position])[1])
+            fields[name] = ColumnAt(position, _parse(cells[position])[1])
             if rank == _OWN:
                 self._unseen.discard(name)
         return fields

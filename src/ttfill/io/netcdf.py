@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ttfill import labelled
+from ttfill._results import dataset
 from ttfill.errors import InputError
 from ttfill.io.files import Inputs, atomic, require_disk
 from ttfill.io.text import PathLike
@@ -15,7 +15,7 @@ from ttfill.io.text import PathLike
 if TYPE_CHECKING:
     import xarray as xr
 
-    from ttfill.result import Result
+    from ttfill._results.result import Result
 
 
 def write_grid(
@@ -28,16 +28,16 @@ def write_grid(
     """Write (source, y, x) fields, behind a phase dimension if the results have phases."""
     import netCDF4
 
-    names = labelled.field_names(results, std)
+    names = dataset.field_names(results, std)
     size = 8.0 * len(names) * len(results) * len(results[0].sources) * results[0].grid.size
     require_disk(path, size, "raise spacing or shrink region")
     by_phase = results[0].phase is not None
     with atomic(path, inputs) as scratch, netCDF4.Dataset(scratch, "w") as file:
-        file.setncatts(labelled.global_attributes(results, by_phase=by_phase))
+        file.setncatts(dataset.global_attributes(results, by_phase=by_phase))
         _define(file, results, names, by_phase)
         ranges = {name: np.full(2, np.nan) for name in names}
         for phase, result in enumerate(results):
-            for rows, fields in labelled.field_blocks(result, names):
+            for rows, fields in dataset.field_blocks(result, names):
                 for name, values in fields.items():
                     file[name][(phase, rows) if by_phase else rows] = values
                     low, high = ranges[name]
@@ -49,11 +49,11 @@ def write_grid(
 
 
 def _define(file: Any, results: Sequence["Result"], names: list[str], by_phase: bool) -> None:
-    coordinates = labelled.coordinates(results[0])
+    coordinates = dataset.coordinates(results[0])
     if by_phase:
         phases = np.array([str(result.phase) for result in results])
-        coordinates["phase"] = labelled.Variable(("phase",), phases, {"long_name": "phase"})
-    axes = ("phase",) * by_phase + labelled.DIMENSIONS
+        coordinates["phase"] = dataset.Variable(("phase",), phases, {"long_name": "phase"})
+    axes = ("phase",) * by_phase + dataset.DIMENSIONS
     for axis in axes:
         file.createDimension(axis, len(coordinates[axis].values))
     # The fields come first, since GMT takes a file's first gridded variable for its default.
@@ -61,7 +61,7 @@ def _define(file: Any, results: Sequence["Result"], names: list[str], by_phase: 
     file.set_fill_off()
     for name in names:
         variable = file.createVariable(name, "f8", axes, fill_value=np.nan)
-        variable.setncatts(labelled.field_attributes(results[0], name))
+        variable.setncatts(dataset.field_attributes(results[0], name))
         if auxiliary := [other for other in coordinates if other not in axes]:
             variable.coordinates = " ".join(auxiliary)
     for name, (dimensions, values, attributes) in coordinates.items():
@@ -72,22 +72,38 @@ def _define(file: Any, results: Sequence["Result"], names: list[str], by_phase: 
 
 
 def read_grid(path: PathLike) -> "xr.Dataset":
-    """Open a NetCDF file that ttfill wrote. Values load when they are used; close it when done."""
+    """Open a NetCDF file that ttfill wrote. Values load when they are used; close it when done.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    xarray.Dataset
+
+    Examples
+    --------
+    >>> written = ttfill.write(ttfill.interpolate(picks, grid), "maps.nc")
+    >>> with ttfill.read_grid("maps.nc") as maps:
+    ...     maps.residual.shape
+    (8, 20, 20)
+    """
     import xarray as xr
 
     if not Path(path).is_file():  # the NetCDF library would take a URL for a server
         raise InputError(f"cannot read {path}: there is no such file")
     try:
-        dataset = xr.open_dataset(Path(path).absolute(), engine="netcdf4", decode_timedelta=False)
+        maps = xr.open_dataset(Path(path).absolute(), engine="netcdf4", decode_timedelta=False)
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read as NetCDF: {error}") from None
-    version = dataset.attrs.get("ttfill_format_version")
-    if isinstance(version, numbers.Integral) and int(version) <= labelled.FORMAT_VERSION:
-        return dataset
-    dataset.close()
+    version = maps.attrs.get("ttfill_format_version")
+    if isinstance(version, numbers.Integral) and int(version) <= dataset.FORMAT_VERSION:
+        return maps
+    maps.close()
     if version is None:
         raise InputError(f"{path} was not written by ttfill: it has no ttfill_format_version")
     raise InputError(
         f"{path} has format version {version}, and this ttfill reads up to "
-        f"{labelled.FORMAT_VERSION}: upgrade ttfill"
+        f"{dataset.FORMAT_VERSION}: upgrade ttfill"
     )

@@ -6,14 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ttfill.checks import Floats
-from ttfill.columns import COLUMNS, STATION, Columns, factorise
+from ttfill._data.columns import COLUMNS, STATION, Columns
+from ttfill._data.picks import Picks
+from ttfill._data.sites import Sites, station_keys
+from ttfill._utils.grouping import factorise
+from ttfill._utils.messages import first_few
+from ttfill._utils.types import Floats
 from ttfill.errors import InputError, warn
 from ttfill.io.catalogue import Arrival, Catalogue, Event, Place
 from ttfill.io.cells import Table
 from ttfill.io.text import is_number, to_number
-from ttfill.picks import Picks
-from ttfill.sites import Sites, some, station_keys
 
 DEFAULT_PHASE = "P"
 _NO_TIME = ("1970", "1", "1", "0", "0", "0.0")
@@ -130,11 +132,13 @@ class Observed:
             notes.append(f"{depthless:,} sources have no depth and are put at 0 km")
         names = Counter(station.name for station in self.stations)
         if moved := [name for name in names if names[name] > 1]:
-            notes.append(f"the format knows a station by its first position only: {some(moved)}")
+            notes.append(
+                f"the format knows a station by its first position only: {first_few(moved)}"
+            )
         if (unplaced := np.isnan(sources.lon + sources.lat)).any():
             raise InputError(
                 f"a {self.format} file needs every source's position, "
-                f"and these have none: {some(sources.name[unplaced])}"
+                f"and these have none: {first_few(sources.name[unplaced])}"
             )
         self.events = [
             Event(event.time or _NO_TIME, _magnitude(event.magnitude)) for event in self.events

@@ -21,7 +21,7 @@ from ttfill.io.catalogue import (
     from_weights,
 )
 from ttfill.io.cells import collect
-from ttfill.io.headings import Field
+from ttfill.io.headings import ColumnAt
 from ttfill.io.tables import is_comment
 from ttfill.io.text import at, is_number, quote
 
@@ -39,7 +39,7 @@ def parse(file: str, lines: list[str]) -> Catalogue:
     """The events and picks of a phase file."""
     events = EventLines(file)
     left_out: Counter[str] = Counter()
-    fields = {name: Field(position) for name, position in _FIELDS.items()}
+    fields = {name: ColumnAt(position) for name, position in _FIELDS.items()}
     table = collect(file, _pick_rows(file, lines, events, left_out), fields, plain=True)
     table.check("weight")
     table.columns["uncertainty"] = from_weights(table.columns.pop("weight"))

@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ttfill.columns import COLUMNS, POSITIONS, SOURCE, STATION, VALUES, Columns, factorise
+from ttfill._data.columns import COLUMNS, POSITIONS, SOURCE, STATION, VALUES, Columns
+from ttfill._data.picks import Picks
+from ttfill._data.sites import Sites, tabulate_sources
+from ttfill._utils.grouping import factorise
+from ttfill._utils.messages import first_few
 from ttfill.errors import InputError, warn
 from ttfill.io import pha, screening, seismic_xml, site_lists, src_rec, tables
 from ttfill.io.catalogue import Catalogue, Event, clock_fields, from_weights
 from ttfill.io.cells import Table
 from ttfill.io.headings import Headings, Kind
 from ttfill.io.text import decode, read_bytes
-from ttfill.picks import Picks
-from ttfill.sites import Sites, some, tabulate_sources
 
 _RECOGNISED_WITHIN = 2000  # lines
 _EPOCH_SECONDS = 1e8  # beyond this, a time counts from 1970
@@ -47,6 +49,12 @@ def read_picks(
     -------
     Picks
         Its `left_out` counts the picks that could not be used, as does one warning.
+
+    Examples
+    --------
+    >>> picks.to_frame().to_csv("picks.csv")
+    >>> ttfill.read_picks("picks.csv")
+    <Picks: 96 picks, 8 sources, 20 stations>
     """
     headings = Headings(columns)
     catalogue = _load(picks, headings)
@@ -80,11 +88,23 @@ def read_picks(
 def read_queries(queries: Any, *, columns: Mapping[str, str] | None = None) -> Columns:
     """Read a table of sources, each with a station or a position, at which to predict.
 
+    Parameters
+    ----------
+    queries : path or DataFrame
+    columns : mapping, optional
+        As in `read_picks`.
+
     Returns
     -------
     dict
         The keyword arguments of `Result.predict`, and ``phase`` if the table has it, with every
         row in its order. Times and residuals in the table are not read.
+
+    Examples
+    --------
+    >>> ttfill.io.write_table("queries.csv", {"event": ["EV1"], "sta": ["ST02"]})
+    >>> list(ttfill.io.read_queries("queries.csv"))
+    ['source', 'station']
     """
     headings = Headings(columns)
     if hasattr(queries, "iloc"):
@@ -202,7 +222,7 @@ def _add_sources(catalogue: Catalogue, given: Any, headings: Headings) -> None:
     columns = catalogue.picks.columns
     site_lists.locate(columns, listed, "source", SOURCE)
     if (unlisted := listed.find(columns["source"]) < 0).any():
-        warn(f"sources that {table.file} does not list: {some(columns['source'][unlisted])}")
+        warn(f"sources that {table.file} does not list: {first_few(columns['source'][unlisted])}")
     picked, _ = tabulate_sources(columns, None)
     catalogue.sources = picked.join(listed[picked.find(listed.name) < 0])
     catalogue.events |= {name: event for name, event in _events(table).items() if event.time}

@@ -5,11 +5,11 @@ from collections import defaultdict
 
 import numpy as np
 
-from ttfill.checks import Flags, Floats
-from ttfill.columns import POSITIONS, Columns
+from ttfill._data.columns import POSITIONS, Columns
+from ttfill._utils.messages import first_few
+from ttfill._utils.types import Flags, Floats
 from ttfill.errors import InputError, warn
 from ttfill.io.cells import Table
-from ttfill.sites import some
 
 
 def values(columns: Columns) -> Floats:
@@ -47,7 +47,7 @@ def usable_rows(table: Table, has_list: bool) -> Flags:
     reasons = _reasons(table)
     if has_list and unplaced.any():
         names = columns["station"][unplaced]
-        reasons += f"; {len(set(names.tolist())):,} stations are not listed: {some(names)}"
+        reasons += f"; {len(set(names.tolist())):,} stations are not listed: {first_few(names)}"
     if not usable.any():
         raise InputError(f"{table.file} holds no usable picks{reasons}")
     if number := table.left_out.total():
@@ -67,4 +67,6 @@ def report_lookalikes(table: Table) -> None:
         for name in map(str, dict.fromkeys(table.columns.get(label, np.empty(0)).tolist())):
             spellings[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(name)
         if alike := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
-            warn(f"{table.file}: {label}s that are nearly alike, and kept apart: {some(alike)}")
+            warn(
+                f"{table.file}: {label}s that are nearly alike, and kept apart: {first_few(alike)}"
+            )

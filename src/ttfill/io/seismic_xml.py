@@ -7,19 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ttfill import checks
-from ttfill.checks import Names
+from ttfill._data.sites import Sites
+from ttfill._utils import checks
+from ttfill._utils.types import Names
 from ttfill.errors import InputError
-from ttfill.io.catalogue import (
-    FILLED,
-    FILLED_SUFFIX,
-    Catalogue,
-    Event,
-    clock_fields,
-    from_weights,
-)
+from ttfill.io.catalogue import FILLED, FILLED_SUFFIX, Catalogue, Event, clock_fields, from_weights
 from ttfill.io.cells import Table
-from ttfill.sites import Sites
 
 _SPELLINGS = ("{0}.{1}", "{0}{1}", "{0}_{1}", "{1}")
 

@@ -5,16 +5,23 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ttfill.columns import SOURCE, STATION, Columns, factorise
+from ttfill._data.columns import SOURCE, STATION, Columns
+from ttfill._data.sites import Sites
+from ttfill._utils.grouping import factorise
+from ttfill._utils.messages import first_few
 from ttfill.errors import InputError, warn
 from ttfill.io import seismic_xml, tables
 from ttfill.io.cells import Table, collect
-from ttfill.io.headings import Field, Headings
+from ttfill.io.headings import ColumnAt, Headings
 from ttfill.io.text import at, decode, is_number, quote, read_bytes
-from ttfill.sites import Sites, some
 
 _SAME_PLACE = 1e-4  # km or degrees: lists of the same stations are rounded differently
-_HYPODD = {"station": Field(0), "lat": Field(1), "lon": Field(2), "elevation": Field(3, 1000)}
+_HYPODD = {
+    "station": ColumnAt(0),
+    "lat": ColumnAt(1),
+    "lon": ColumnAt(2),
+    "elevation": ColumnAt(3, 1000),
+}
 
 
 def read_list(given: Any, kind: Literal["stations", "sources"], headings: Headings) -> Table:
@@ -45,7 +52,7 @@ def distinct_sites(table: Table, label: str, axes: Mapping[str, str]) -> Sites:
         where = f"{table.counted_in}s {table.lines[first[index[row]]]} and {table.lines[row]}"
         warn(
             f"{table.file}: {label}s listed at two different places, of which the first is used: "
-            f"{some(listed.name[moved])} (see {where})"
+            f"{first_few(listed.name[moved])} (see {where})"
         )
     return listed[first]
 
@@ -57,7 +64,7 @@ def locate(columns: Columns, listed: Sites, label: str, axes: Mapping[str, str])
     if (moved := _differ(own, found)).any():
         warn(
             f"{label}s that the picks put at a different place from their list, which is used: "
-            f"{some(own.name[moved])}"
+            f"{first_few(own.name[moved])}"
         )
     for axis, name in axes.items():
         if not np.isnan(getattr(listed, axis)).all():

@@ -16,7 +16,7 @@ import numpy as np
 
 from ttfill.io.catalogue import FILLED, Arrival, Catalogue, Event, EventLines, Place, from_weights
 from ttfill.io.cells import collect
-from ttfill.io.headings import Field
+from ttfill.io.headings import ColumnAt
 from ttfill.io.tables import is_comment
 from ttfill.io.text import at, is_number, quote, to_number
 
@@ -28,14 +28,14 @@ _RECEIVER = re.compile(
 )
 _COUNT = re.compile(r"^(\s*(?:\S+\s+){11})\S+")
 _FIELDS = {
-    "station": Field(2),
-    "lat": Field(3),
-    "lon": Field(4),
-    "elevation": Field(5, per_unit=1000),
-    "phase": Field(6),
-    "travel_time": Field(7),
-    "weight": Field(8),
-    "source": Field(9),
+    "station": ColumnAt(2),
+    "lat": ColumnAt(3),
+    "lon": ColumnAt(4),
+    "elevation": ColumnAt(5, per_unit=1000),
+    "phase": ColumnAt(6),
+    "travel_time": ColumnAt(7),
+    "weight": ColumnAt(8),
+    "source": ColumnAt(9),
 }
 
 

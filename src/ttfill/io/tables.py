@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttfill import checks
-from ttfill.columns import LABELS, labels, require_pairs
+from ttfill._data.columns import LABELS, labels, require_pairs
+from ttfill._utils import checks
 from ttfill.errors import InputError, warn
 from ttfill.io.cells import TEXT, Table, collect
-from ttfill.io.headings import Field, Headings, Kind
+from ttfill.io.headings import ColumnAt, Headings, Kind
 from ttfill.io.text import at, is_number, quote
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
@@ -144,7 +144,7 @@ def _rows(
             yield line, cells
 
 
-def _tidy(table: Table, fields: Mapping[str, Field]) -> Table:
+def _tidy(table: Table, fields: Mapping[str, ColumnAt]) -> Table:
     """Forget columns with nothing in them, and settle units that the headings leave open."""
     columns = table.columns
     if not table.lines.size:

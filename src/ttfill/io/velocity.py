@@ -6,7 +6,7 @@ import numpy as np
 
 from ttfill.errors import InputError, warn
 from ttfill.io.cells import Table, collect
-from ttfill.io.headings import Field
+from ttfill.io.headings import ColumnAt
 from ttfill.io.text import PathLike, at, decode, is_number, quote, read_bytes
 from ttfill.reference import LayeredModel
 
@@ -30,13 +30,27 @@ def read_model(path: PathLike) -> LayeredModel:
     Titles may come first, and comments start with ``#``, ``%`` or ``!``. A header on the line
     before the numbers may give the columns another order, or name ``vp/vs`` in place of ``vs``.
     With neither, Vp/Vs is 1.73.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    LayeredModel
+
+    Examples
+    --------
+    >>> ttfill.io.write_table("model.csv", {"top": [0, 26], "vp": [6.0, 8.0]})
+    >>> ttfill.read_model("model.csv").vp
+    array([6., 8.])
     """
     file = str(path)
     lines = decode(read_bytes(path), file)
     rows = _layer_rows(file, lines)
     first_line, first_cells = rows[0]
     names = _column_names(file, lines[: first_line - 1], len(first_cells))
-    table = collect(file, rows, {name: Field(i) for i, name in enumerate(names) if name})
+    table = collect(file, rows, {name: ColumnAt(i) for i, name in enumerate(names) if name})
     _check(table)
     layers = table.columns
     vs = layers["vp"] / layers["vp/vs"] if "vp/vs" in layers else layers.get("vs")

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ttfill import checks, progress
+from ttfill._utils import checks, progress
 from ttfill.errors import InputError
 from ttfill.io import delimited, filling, netcdf
 from ttfill.io.files import Inputs, require_writable
 from ttfill.io.text import PathLike
 
 if TYPE_CHECKING:
-    from ttfill.result import Result
+    from ttfill._results.result import Result
 
 FORMATS = ("netcdf", "csv", "pha", "src_rec")
 _SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf", ".grd": "netcdf", ".csv": "csv", ".pha": "pha"}
@@ -86,6 +86,16 @@ def write(
         A catalogue gets no filled pick whose error bar is above this many seconds.
     inputs : paths, optional
         Files that must not be replaced, besides those that the picks were read from.
+
+    Returns
+    -------
+    Written
+        The format, and the counts of observed and filled picks.
+
+    Examples
+    --------
+    >>> ttfill.write(ttfill.interpolate(picks), "maps.nc").format
+    'netcdf'
     """
     phases = _one_survey(results)
     catalogue = phases[0].picks.catalogue

@@ -1,6 +1,6 @@
 import enum
 
-from ttfill.checks import Floats
+from ttfill._utils.types import Floats
 
 class Status(enum.IntEnum):
     DONE = 0

@@ -1,4 +1,4 @@
-from ttfill.checks import Floats, Indices
+from ttfill._utils.types import Floats, Indices
 
 class Terms:
     def __init__(

@@ -1,4 +1,4 @@
-from ttfill.checks import Floats, Indices
+from ttfill._utils.types import Floats, Indices
 from ttfill.kernels.compiled import Compiled
 
 class Side:

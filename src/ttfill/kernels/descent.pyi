@@ -1,4 +1,4 @@
-from ttfill.checks import Floats, Indices
+from ttfill._utils.types import Floats, Indices
 from ttfill.kernels.compiled import Compiled
 from ttfill.kernels.lr_step import Factors
 from ttfill.kernels.wstep import WStep

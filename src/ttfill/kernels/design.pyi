@@ -1,4 +1,4 @@
-from ttfill.checks import Indices
+from ttfill._utils.types import Indices
 
 class Design:
     tiles: int

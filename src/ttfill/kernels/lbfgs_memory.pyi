@@ -1,4 +1,4 @@
-from ttfill.checks import Floats
+from ttfill._utils.types import Floats
 
 class Curvature:
     def __init__(self, size: int, memory: int) -> None: ...

@@ -1,3 +1,3 @@
-from ttfill.checks import Floats
+from ttfill._utils.types import Floats
 
 def multiplier(gap: Floats, gain: Floats, sigma: float, guess: float, limit: float) -> float: ...

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ttfill.checks import Floats, Indices
+from ttfill._utils.types import Floats, Indices
 
 class Pattern:
     def __init__(

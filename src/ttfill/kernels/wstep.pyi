@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from ttfill.checks import Floats
+from ttfill._utils.types import Floats
 from ttfill.kernels.design import Design
 
 class WStep:

@@ -1,4 +1,4 @@
-from ttfill.checks import Floats
+from ttfill._utils.types import Floats
 from ttfill.kernels.design import Design
 from ttfill.kernels.wstep import WStep
 

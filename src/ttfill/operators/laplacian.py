@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ttfill import checks
-from ttfill.checks import Floats
-from ttfill.grid import Grid
+from ttfill._data.grid import Grid
+from ttfill._utils import checks
+from ttfill._utils.types import Floats
 
 
 class Laplacian(LinearOperator):  # type: ignore[misc]
@@ -14,6 +14,18 @@ class Laplacian(LinearOperator):  # type: ignore[misc]
 
     Each second difference is divided by its squared spacing and omitted at the two ends of its
     own axis, so L vanishes on 1, x, y and xy.
+
+    Parameters
+    ----------
+    grid : Grid
+    sources : int
+        How many sources the cube has.
+
+    Examples
+    --------
+    >>> x, y = grid.nodes()
+    >>> np.allclose(ttfill.operators.Laplacian(grid) @ (x * y), 0)
+    True
     """
 
     def __init__(self, grid: Grid, sources: int = 1) -> None:
@@ -22,7 +34,17 @@ class Laplacian(LinearOperator):  # type: ignore[misc]
         super().__init__(np.float64, (checks.count("sources", sources) * grid.size,) * 2)
 
     def tile(self) -> sp.csr_array:
-        """L for one source, as a sparse matrix."""
+        """L for one source, as a sparse matrix.
+
+        Returns
+        -------
+        scipy.sparse.csr_array
+
+        Examples
+        --------
+        >>> ttfill.operators.Laplacian(grid, sources=8).tile().shape
+        (400, 400)
+        """
         (ny, nx), (along, across) = self.grid.shape, self._differences()
         x, y = (
             sp.diags([d[0, 1:], d[1], d[2, :-1]], [-1, 0, 1], (d.shape[1],) * 2)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from ttfill import checks
-from ttfill.checks import Floats, Indices
+from ttfill._utils import checks
+from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError
 
 MATRICISATIONS = ("tessellated", "receivers-by-sources")
@@ -15,7 +15,24 @@ _PADDING = 8  # the kernels work on whole vectors
 
 
 def energy_order(source: ArrayLike, values: ArrayLike, sources: int) -> Indices:
-    """Sources by their largest absolute value, descending. Those without picks come last."""
+    """Sources by their largest absolute value, descending. Those without picks come last.
+
+    Parameters
+    ----------
+    source, values : array
+        Each pick's source, counted from 0, and its value.
+    sources : int
+        How many sources there are.
+
+    Returns
+    -------
+    array of int
+
+    Examples
+    --------
+    >>> ttfill.operators.energy_order([0, 2], [0.1, -0.5], sources=3)
+    array([2, 0, 1])
+    """
     energy = np.full(checks.count("sources", sources), -1.0)
     index = checks.indices("source", source, sources)
     np.maximum.at(energy, index, np.abs(checks.column("values", values, len(index))))
@@ -38,6 +55,11 @@ class Layout:
     ----------
     shape : (rows, columns) of the matrix
     tiles : (tiles down, tiles across)
+
+    Examples
+    --------
+    >>> ttfill.operators.Layout(range(4), (3, 5)).shape
+    (10, 6)
     """
 
     def __init__(
@@ -59,15 +81,53 @@ class Layout:
         self.tile_step = self.column_step if matricisation == "tessellated" else nx
 
     def to_matrix(self, cube: ArrayLike) -> Floats:
-        """The matrix of a (source, y, x) cube."""
+        """The matrix of a (source, y, x) cube.
+
+        Parameters
+        ----------
+        cube : (source, y, x) array
+
+        Returns
+        -------
+        array
+
+        Examples
+        --------
+        >>> ttfill.operators.Layout(range(4), (3, 5)).to_matrix(np.ones((4, 3, 5))).shape
+        (10, 6)
+        """
         return self.view(self.pack(cube))
 
     def to_cube(self, matrix: ArrayLike) -> Floats:
-        """The (source, y, x) cube of a matrix."""
+        """The (source, y, x) cube of a matrix.
+
+        Parameters
+        ----------
+        matrix : array
+
+        Returns
+        -------
+        (source, y, x) array
+
+        Examples
+        --------
+        >>> ttfill.operators.Layout(range(4), (3, 5)).to_cube(np.ones((10, 6))).shape
+        (4, 3, 5)
+        """
         return self.unpack(self.store(checks.shaped("matrix", matrix, self.shape)))
 
     def as_operator(self) -> LinearOperator:
-        """`to_matrix` on raveled arrays. Its adjoint is `to_cube`."""
+        """`to_matrix` on raveled arrays. Its adjoint is `to_cube`.
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+
+        Examples
+        --------
+        >>> ttfill.operators.Layout(range(4), (3, 5)).as_operator().shape
+        (60, 60)
+        """
         cube = (len(self.order), *self.grid_shape)
         return LinearOperator(
             (math.prod(self.shape), math.prod(cube)),

@@ -3,24 +3,36 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ttfill import checks
-from ttfill.checks import Floats
+from ttfill._utils import checks
+from ttfill._utils.threads import team_size
+from ttfill._utils.types import Floats
 from ttfill.errors import InputError
 from ttfill.kernels.design import Design
 from ttfill.kernels.normal_product import NormalProduct
 from ttfill.operators.laplacian import Laplacian
 from ttfill.operators.layout import Layout
 from ttfill.operators.sampling import Sampling
-from ttfill.threads import team_size
 
 
 class Normal(LinearOperator):  # type: ignore[misc]
     """λAᵀA + LᵀL/γ + I/η, applied without a matrix. A term whose weight is None is left out.
 
+    Parameters
+    ----------
+    sampling : Sampling
+    lam, gamma, eta : float, optional
+    threads : int, optional
+
     Attributes
     ----------
     compiled
         The same product for callers in Numba and Cython.
+
+    Examples
+    --------
+    >>> sampling = ttfill.operators.Sampling(grid, 8, picks.source_index, picks.x, picks.y)
+    >>> ttfill.operators.Normal(sampling, lam=2, gamma=0.1).shape
+    (3200, 3200)
     """
 
     def __init__(

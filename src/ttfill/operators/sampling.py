@@ -7,10 +7,11 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from ttfill import checks
-from ttfill.checks import Floats, Indices
+from ttfill._data.grid import ON_NODE, Grid
+from ttfill._utils import checks
+from ttfill._utils.grouping import split_by
+from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError
-from ttfill.grid import ON_NODE, Grid
 
 
 class Sampling(LinearOperator):  # type: ignore[misc]
@@ -25,6 +26,12 @@ class Sampling(LinearOperator):  # type: ignore[misc]
         Each pick's source, counted from 0, and its position inside the grid.
     uncertainty : array, optional
         Divides the rows.
+
+    Examples
+    --------
+    >>> line = ttfill.Grid((0, 1, 0, 0), spacing=1)
+    >>> ttfill.operators.Sampling(line, 1, source=[0], x=[0.25], y=[0]) @ np.array([0.0, 8.0])
+    array([2.])
     """
 
     def __init__(
@@ -55,17 +62,50 @@ class Sampling(LinearOperator):  # type: ignore[misc]
         return sp.csr_array((entries.ravel(), self._cells().ravel(), start), shape=self.shape)
 
     def zero_filled(self, values: Floats) -> Floats:
-        """The cube that holds the picks at their nodes and zero elsewhere."""
+        """The cube that holds the picks at their nodes and zero elsewhere.
+
+        Parameters
+        ----------
+        values : array
+            One for each pick. Those at one node are averaged.
+
+        Returns
+        -------
+        (source, y, x) array
+
+        Examples
+        --------
+        >>> line = ttfill.Grid((0, 1, 0, 0), spacing=1)
+        >>> sampling = ttfill.operators.Sampling(line, 1, source=[0, 0], x=[0, 0], y=[0, 0])
+        >>> sampling.zero_filled(np.array([1.0, 3.0]))
+        array([[[2., 0.]]])
+        """
         cells, taps = self._cells().ravel(), self.taps[self.station]
         total = np.bincount(cells, (taps * values[:, None]).ravel(), self.shape[1])
         weight = np.maximum(np.bincount(cells, taps.ravel(), self.shape[1]), 1.0)
         return np.asarray(total / weight).reshape(-1, *self.grid.shape)
 
     def smallest_misfit(self, values: Floats) -> float:
-        """The misfit that no field can undercut, because picks repeat or crowd into one cell."""
+        """The misfit that no field can undercut, because picks repeat or crowd into one cell.
+
+        Parameters
+        ----------
+        values : array
+            One for each pick.
+
+        Returns
+        -------
+        float
+
+        Examples
+        --------
+        >>> line = ttfill.Grid((0, 1, 0, 0), spacing=1)
+        >>> sampling = ttfill.operators.Sampling(line, 1, source=[0, 0], x=[0, 0], y=[0, 0])
+        >>> round(sampling.smallest_misfit(np.array([1.0, 3.0])), 3)
+        1.414
+        """
         square = 0.0
-        order = np.argsort(self.source, kind="stable")
-        for picks in np.split(order, np.flatnonzero(np.diff(self.source[order])) + 1):
+        for picks in split_by(self.source):
             rows = self.matrix[picks]
             dense, b = rows[:, np.unique(rows.indices)].toarray(), (self.weight * values)[picks]
             square += np.sum((b - dense @ np.linalg.lstsq(dense, b, rcond=1e-5)[0]) ** 2)

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from ttfill.checks import Floats
-from ttfill.grid import Grid
+from ttfill._data.grid import Grid
+from ttfill._utils.types import Floats
 
 
 def axes(ax: Axes | None) -> Axes:

@@ -1,36 +1,21 @@
 """Line plots: singular values, convergence and held-out errors."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from numpy.typing import ArrayLike
 
-from ttfill import checks
-from ttfill.checks import Floats
+from ttfill._results.score import Score
+from ttfill._utils import checks
+from ttfill._utils.types import Floats
 from ttfill.errors import InputError
 from ttfill.operators.layout import MATRICISATIONS, Layout
 from ttfill.plots import canvas, selection
 from ttfill.plots.selection import Results
 
 _QUANTITIES = {"change": "change per iteration", "objective": "objective", "misfit": "misfit"}
-
-
-class Score(Protocol):
-    """How one method fared on held-out picks."""
-
-    @property
-    def method(self) -> str: ...
-    @property
-    def rms(self) -> float: ...
-    @property
-    def median(self) -> float: ...
-    @property
-    def coverage(self) -> float | None: ...
-    @property
-    def errors(self) -> Floats: ...
 
 
 def singular_values(
@@ -48,8 +33,19 @@ def singular_values(
         They must share their sources and grid.
     truth : (source, y, x) array, optional
         Drawn in black.
+    ax : Axes, optional
+        Where to draw. The default is a new pyplot figure.
     matricisation : {"tessellated", "receivers-by-sources"}, optional
         The default is both.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> result = ttfill.interpolate(picks, grid)
+    >>> ax = ttfill.plots.singular_values(result, survey.truth)
     """
     pairs = selection.comparable(results)
     first = pairs[0][1]
@@ -75,7 +71,24 @@ def singular_values(
 
 
 def convergence(results: Results, ax: Axes | None = None, *, quantity: str = "change") -> Axes:
-    """Each result's "change", "objective" or "misfit", iteration by iteration."""
+    """Each result's "change", "objective" or "misfit", iteration by iteration.
+
+    Parameters
+    ----------
+    results : Result, or a sequence or labelled mapping of them
+    ax : Axes, optional
+        Where to draw. The default is a new pyplot figure.
+    quantity : {"change", "objective", "misfit"}
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> result = ttfill.interpolate(picks, grid, method="smooth")
+    >>> ax = ttfill.plots.convergence(result, quantity="objective")
+    """
     checks.choice("quantity", quantity, _QUANTITIES)
     pairs = selection.labelled(results)
     if lacking := [label for label, result in pairs if quantity not in result.history]:
@@ -96,7 +109,23 @@ def convergence(results: Results, ax: Axes | None = None, *, quantity: str = "ch
 
 
 def validation(scores: Sequence[Score], ax: Axes | None = None) -> Axes:
-    """The share of held-out picks within each error, by method. Up and to the left is better."""
+    """The share of held-out picks within each error, by method. Up and to the left is better.
+
+    Parameters
+    ----------
+    scores : sequence of Score
+    ax : Axes, optional
+        Where to draw. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> scores = ttfill.cross_validate(picks, folds=3)
+    >>> ax = ttfill.plots.validation(list(scores.values()))
+    """
     if not scores:
         raise InputError("scores is empty, so there is nothing to draw")
     shares = np.linspace(0, 1, 401)

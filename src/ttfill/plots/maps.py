@@ -7,17 +7,35 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from numpy.typing import ArrayLike
 
+from ttfill._data.picks import Picks
+from ttfill._results.result import Result
 from ttfill.errors import InputError
 from ttfill.operators.layout import Layout
-from ttfill.picks import Picks
 from ttfill.plots import canvas, selection
-from ttfill.result import Result
 
 _STAR: dict[str, Any] = {"marker": "*", "s": 170, "c": "gold", "edgecolors": "k", "zorder": 3}
 
 
 def source_map(result: Result, source: Any, ax: Axes | None = None) -> Axes:
-    """The named source's residuals, with its picks on the same scale and outliers crossed."""
+    """The named source's residuals, with its picks on the same scale and outliers crossed.
+
+    Parameters
+    ----------
+    result : Result
+    source : name
+    ax : Axes, optional
+        Where to draw. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> result = ttfill.interpolate(picks, grid)
+    >>> ttfill.plots.source_map(result, "EV1").get_title()
+    'Source EV1'
+    """
     index = selection.find_source(result, source)
     field = result.block([index]).residual[0]
     trusted = selection.residuals(result)[(result.picks.source_index == index) & ~result.outliers]
@@ -32,7 +50,24 @@ def source_map(result: Result, source: Any, ax: Axes | None = None) -> Axes:
 
 
 def std_map(result: Result, source: Any, ax: Axes | None = None) -> Axes:
-    """The error bars of the named source's residuals, with the stations that picked it."""
+    """The error bars of the named source's residuals, with the stations that picked it.
+
+    Parameters
+    ----------
+    result : Result
+    source : name
+    ax : Axes, optional
+        Where to draw. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> result = ttfill.interpolate(picks, grid)
+    >>> ax = ttfill.plots.std_map(result, "EV1")
+    """
     index = selection.find_source(result, source)
     if not result.has_std:
         raise InputError(f"this {result.method} result has no error bars to draw")
@@ -47,7 +82,25 @@ def std_map(result: Result, source: Any, ax: Axes | None = None) -> Axes:
 
 
 def error_map(result: Result, truth: ArrayLike, source: Any = None, ax: Axes | None = None) -> Axes:
-    """The result minus a (source, y, x) `truth`: for one named source, or as the RMS over all."""
+    """The result minus a (source, y, x) `truth`: for one named source, or as the RMS over all.
+
+    Parameters
+    ----------
+    result : Result
+    truth : (source, y, x) array
+    source : name, optional
+    ax : Axes, optional
+        Where to draw. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> result = ttfill.interpolate(picks, grid)
+    >>> ax = ttfill.plots.error_map(result, survey.truth)
+    """
     cube = selection.checked_truth(result, truth)
     if source is None:
         index, errors = None, np.sqrt(selection.mean_square_error(result, cube))
@@ -70,6 +123,22 @@ def mosaic(result: Result, truth: ArrayLike | None = None, ax: Axes | None = Non
 
     As in the tessellated matrix, tiles run down the columns by falling largest pick.
     Unlike in it, each has north up.
+
+    Parameters
+    ----------
+    result : Result
+    truth : (source, y, x) array, optional
+    ax : Axes, optional
+        Where to draw. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> result = ttfill.interpolate(picks, grid)
+    >>> ax = ttfill.plots.mosaic(result)
     """
     sources, how_many = selection.sample_sources(result)
     fields = result.block(sources).residual
@@ -95,7 +164,23 @@ def mosaic(result: Result, truth: ArrayLike | None = None, ax: Axes | None = Non
 
 
 def geometry(picks: Picks, ax: Axes | None = None) -> Axes:
-    """The stations, coloured by their number of picks, and the sources whose places are known."""
+    """The stations, coloured by their number of picks, and the sources whose places are known.
+
+    Parameters
+    ----------
+    picks : Picks
+    ax : Axes, optional
+        Where to draw. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ttfill.plots.geometry(picks).get_title()
+    'Survey of 96 picks'
+    """
     picks = picks.projected()
     used, counts = np.unique(picks.station_index, return_counts=True)
     stations, sources = picks.stations[used], picks.sources[np.unique(picks.source_index)]

@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import ArrayLike
 
-from ttfill.checks import Floats
+from ttfill._results.result import Result
+from ttfill._utils.types import Floats
 from ttfill.errors import InputError
 from ttfill.plots import canvas, curves, maps, selection
 from ttfill.plots.selection import Results
-from ttfill.result import Result
 
 
 def overview(results: Results, truth: ArrayLike | None = None) -> Figure:
@@ -23,6 +23,15 @@ def overview(results: Results, truth: ArrayLike | None = None) -> Figure:
     results : Result, or one for each phase
     truth : (source, y, x) array, optional
         Adds a map of the error, to a single result.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = ttfill.interpolate(picks, grid)
+    >>> ttfill.plots.overview(result).savefig("overview.png")
     """
     pairs = selection.labelled(results)
     if truth is not None and len(pairs) > 1:
@@ -59,6 +68,21 @@ def comparison(results_by_label: Mapping[str, Result], truth: ArrayLike) -> Figu
     """Several methods on one survey, against its (source, y, x) `truth`.
 
     The maps are of the source with the median number of picks. The bars are of all sources.
+
+    Parameters
+    ----------
+    results_by_label : mapping
+        From the label of each result to the result.
+    truth : (source, y, x) array
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> results = {m: ttfill.interpolate(picks, grid, method=m) for m in ("cokrige", "smooth")}
+    >>> figure = ttfill.plots.comparison(results, survey.truth)
     """
     pairs = selection.comparable(results_by_label)
     cube = selection.checked_truth(pairs[0][1], truth)

@@ -6,12 +6,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttfill import checks
-from ttfill.checks import Floats, Indices
+from ttfill._results.result import Result
+from ttfill._utils import checks
+from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError
 from ttfill.operators.layout import energy_order
 from ttfill.plots.canvas import literal
-from ttfill.result import Result
 
 Results: TypeAlias = Result | Iterable[Result] | Mapping[str, Result]
 
@@ -84,4 +84,4 @@ def mean_square_error(result: Result, truth: Floats) -> Floats:
     sources = np.arange(len(truth))
     blocks = np.array_split(sources, min(truth.size // _MOST_VALUES + 1, sources.size))
     total = sum(((result.block(rows).residual - truth[rows]) ** 2).sum(axis=0) for rows in blocks)
-    return np.asarray(total) / sources.size
+    return np.asarray(total / sources.size)

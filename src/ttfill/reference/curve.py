@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
-from ttfill import checks
-from ttfill.checks import Floats
+from ttfill._utils import checks
+from ttfill._utils.types import Floats
 from ttfill.errors import InputError
 from ttfill.reference.protocol import Reference, checked_paths
 
@@ -46,6 +46,16 @@ def fit_curve(
         The picks' travel times, in any unit. Beyond 20,000, an even sample of them is used.
     uncertainty : array_like, optional
         Of each time, up to a common factor.
+
+    Returns
+    -------
+    Reference
+
+    Examples
+    --------
+    >>> curve = ttfill.reference.fit_curve([6, 30, 60], depth=0, elevation=0, time=[1, 5, 10])
+    >>> curve.travel_time([42], depth=0, elevation=0).round(1)
+    array([7.])
     """
     stated = 1.0 if uncertainty is None else uncertainty
     columns = checked_paths(distance, depth, elevation, time=time, uncertainty=stated)
@@ -98,7 +108,7 @@ class _Basis:
         return np.column_stack([products, height / stretch]), stretch
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Curve:
     """What `fit_curve` returns: a `Reference` in the units of its picks."""
 
@@ -114,6 +124,11 @@ class Curve:
             design, stretch = self.basis.design(*(column.flat[block] for column in paths))
             times.flat[block] = stretch * (design @ self.coefficients)
         return times
+
+    def __repr__(self) -> str:
+        basis = self.basis
+        usual = self.travel_time(basis.length, basis.usual_depth, basis.usual_elevation)
+        return f"<Curve: fitted, with a time of {usual:.3g} at a distance of {basis.length:.3g}>"
 
     def describe(self) -> dict[str, Any]:
         """The scales of the splines, and their coefficients."""

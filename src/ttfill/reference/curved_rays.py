@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ttfill.checks import Floats
-from ttfill.reference.jit import compiled
+from ttfill._utils.types import Floats
+from ttfill.reference.compilation import compiled
 
 SEA_LEVEL_SPEED = 5.2
 GRADIENT = 0.045

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from ttfill.checks import Floats
-from ttfill.reference.jit import compiled
+from ttfill._utils.types import Floats
+from ttfill.reference.compilation import compiled
 
 # A thinner slice of a layer (in km) is rounding error, and a ray in it would be too flat to aim.
 _SLIVER = 1e-12

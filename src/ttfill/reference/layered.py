@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttfill import checks
-from ttfill.checks import Floats
+from ttfill._utils import checks
+from ttfill._utils.types import Floats
 from ttfill.errors import InputError
 from ttfill.reference.protocol import Reference, checked_paths
 
@@ -27,6 +27,11 @@ class LayeredModel:
         Each layer's P and S speed in km/s.
     vp_vs : float
         The ratio that gives the S speeds where `vs` is left out.
+
+    Examples
+    --------
+    >>> ttfill.LayeredModel(tops=[0, 26], vp=[6.0, 8.0], vp_vs=2)
+    LayeredModel([0.0, 26.0], [6.0, 8.0], [3.0, 4.0])
     """
 
     def __init__(
@@ -44,7 +49,21 @@ class LayeredModel:
         checks.require("vs", self.vs, self.vs < self.vp, "below vp")
 
     def for_phase(self, phase: str | None) -> Reference:
-        """The first P arrival for P, Pg, Pb, Pn or no phase at all; likewise for S."""
+        """The first P arrival for P, Pg, Pb, Pn or no phase at all; likewise for S.
+
+        Parameters
+        ----------
+        phase : str or None
+
+        Returns
+        -------
+        Reference
+
+        Examples
+        --------
+        >>> ttfill.LayeredModel([0], [5.0]).for_phase("P").travel_time([4], depth=3, elevation=0)
+        array([1.])
+        """
         match = _FIRST_ARRIVAL.fullmatch(str(phase or "P").strip())
         if match is None:
             raise InputError(
@@ -67,7 +86,7 @@ class LayeredModel:
         return f"LayeredModel({self.tops.tolist()}, {self.vp.tolist()}, {self.vs.tolist()})"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FirstArrival:
     """The earliest of the direct wave and the head waves: a `Reference` in km and seconds."""
 
@@ -84,6 +103,10 @@ class FirstArrival:
         edges = np.concatenate([[-np.inf], self.tops[1:], [np.inf]])
         times = first_arrivals(edges, self.speeds, distance.flatten(), ends.min(0), ends.max(0))
         return times.reshape(distance.shape)
+
+    def __repr__(self) -> str:
+        speeds = f"{self.speeds.min():g} to {self.speeds.max():g} km/s"
+        return f"<FirstArrival: {self.wave} in {len(self.tops)} layers, {speeds}>"
 
     def describe(self) -> dict[str, Any]:
         """The wave type, and each layer's top and speed."""

@@ -5,8 +5,8 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttfill import checks
-from ttfill.checks import Floats
+from ttfill._utils import checks
+from ttfill._utils.types import Floats
 from ttfill.errors import InputError
 
 
@@ -25,10 +25,30 @@ class Reference(Protocol):
             Of the source, below sea level; NaN where unknown.
         elevation : array_like
             Of the station, above sea level; NaN where unknown.
+
+        Returns
+        -------
+        array
+
+        Examples
+        --------
+        >>> ttfill.LayeredModel([0], [5.0]).for_phase("P").travel_time([4], depth=2, elevation=1)
+        array([1.])
         """
 
     def describe(self) -> dict[str, Any]:
-        """What defines this reference, in types that JSON can hold."""
+        """What defines this reference, in types that JSON can hold.
+
+        Returns
+        -------
+        dict
+            Its entry ``kind`` says which others there are.
+
+        Examples
+        --------
+        >>> ttfill.LayeredModel([0], [5.0]).for_phase("P").describe()["kind"]
+        'layered'
+        """
 
 
 def checked_paths(

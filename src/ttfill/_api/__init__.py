@@ -1,0 +1,1 @@
+"""The functions that users call. Each takes picks through a method to a result."""

@@ -1,0 +1,145 @@
+"""From picks to a result."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ttfill._data.canonical_order import CanonicalOrder
+from ttfill._data.grid import Grid
+from ttfill._data.observations import Observations
+from ttfill._data.picks import Picks
+from ttfill._data.residuals import Model, one_phase, with_residuals
+from ttfill._methods.grid_field import GridField
+from ttfill._methods.registry import find_method
+from ttfill._results.result import Result, starting_field
+from ttfill._utils import checks
+from ttfill._utils.types import Flags
+from ttfill.errors import InputError, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def interpolate(
+    picks: "Picks | pd.DataFrame",
+    grid: Grid | None = None,
+    *,
+    method: str = "cokrige",
+    phase: str | None = None,
+    reference: Model = None,
+    crs: Any = None,
+    warm_start: Result | ArrayLike | None = None,
+    **options: Any,
+) -> Result:
+    """Fill in and denoise the picks of one phase.
+
+    Parameters
+    ----------
+    picks : Picks, or a DataFrame with its columns
+    grid : Grid, optional
+        The default is `Grid.around` the stations.
+    method : {"cokrige", "relax", "fista", "lbfgs", "smooth", "low-rank"}
+    phase : str, optional
+        Needed if the picks hold several.
+    reference : LayeredModel or Reference, optional
+        What to subtract from travel times. The default is a curve fitted to them.
+    crs : optional
+        The projection for picks in degrees. The default is a local one.
+    warm_start : Result or (source, y, x) array, optional
+        Where a formulation starts. The source order of a result is reused, and so is any of its
+        parameters that is not given.
+    **options
+        The method's parameters, as listed under the function of its name. Those left out are
+        chosen from the picks, or come from ``preset="paper"``.
+
+    Returns
+    -------
+    Result
+        The maps, their error bars, and predictions for any source and station.
+
+    Examples
+    --------
+    >>> survey = ttfill.synthetic.survey(sources=8, stations=20)
+    >>> result = ttfill.interpolate(survey.picks, survey.grid)
+    >>> result.values.shape
+    (8, 20, 20)
+    """
+    fitter = find_method(method)
+    options = {key: value for key, value in options.items() if value is not None}
+    started = () if warm_start is None else ("warm_start",)
+    checks.known_options(fitter.name, [*options, *started], fitter.options)
+    located = as_picks(picks).projected(crs)
+    grid = default_grid(located) if grid is None else grid
+    if not isinstance(grid, Grid):
+        raise InputError(f"grid must be a Grid, not {grid!r}")
+    chosen, used_reference = with_residuals(one_phase(located, phase), reference)
+    order = CanonicalOrder(chosen)
+    if warm_start is not None:
+        options["warm_start"] = _first_field(warm_start, chosen, order, grid)
+    if isinstance(warm_start, Result) and warm_start.method == fitter.name:
+        options = _inherited(warm_start.parameters, options) | options
+
+    used = _usable(order.observations, grid, fitter.grid_bound)
+    fit = fitter.fit(order.observations[used], grid, **options)
+    return Result(
+        **vars(fit.report),
+        grid=grid,
+        picks=chosen,
+        reference=used_reference,
+        _method=fitter,
+        _fit=fit,
+        _used=used,
+        _order=order,
+    )
+
+
+def _usable(observations: Observations, grid: Grid, grid_bound: bool) -> Flags:
+    """The observations that a method can use, with a warning if some lie outside the grid."""
+    inside = grid.contains(observations.x, observations.y)
+    if outside := np.count_nonzero(~inside):
+        if grid_bound and not inside.any():
+            raise InputError(f"no pick lies inside the grid's region {grid.region}: check its unit")
+        fate = "are left out" if grid_bound else "are used all the same"
+        warn(f"{outside:,} of {len(inside):,} picks lie outside the grid, and {fate}")
+    return inside | (not grid_bound)
+
+
+def as_picks(picks: "Picks | pd.DataFrame") -> Picks:
+    if isinstance(picks, Picks):
+        return picks
+    if not hasattr(picks, "columns"):
+        raise InputError(f"picks must be Picks or a DataFrame, not {type(picks).__name__}")
+    return Picks(picks)
+
+
+def default_grid(
+    picks: Picks, region: ArrayLike | None = None, spacing: ArrayLike | None = None
+) -> Grid:
+    """The grid around the stations that have picks of any phase, so that phases share it."""
+    used = picks.stations[np.unique(picks.station_index)]
+    return Grid.around(used.x, used.y, region=region, spacing=spacing)
+
+
+def _inherited(earlier: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:
+    """An earlier result's parameters, less those of a low-rank form that `options` leaves."""
+    if options.get("preset"):
+        return {}
+    same_form = options.get("form", earlier.get("form")) == earlier.get("form")
+    if same_form and options.keys() & {"sigma", "lam", "tau", "eta"} <= earlier.keys():
+        return earlier
+    return {name: earlier[name] for name in ("rank", "matricisation", "weighted", "robust")}
+
+
+def _first_field(
+    start: Result | ArrayLike, picks: Picks, order: CanonicalOrder, grid: Grid
+) -> GridField:
+    if isinstance(start, Result):
+        if start.grid != grid or set(start.sources.tolist()) != set(picks.sources.name.tolist()):
+            raise InputError("warm_start must have the same grid and the same sources")
+        if (field := starting_field(start)) is not None:
+            return field
+        start = start.values[start.picks.sources.find(picks.sources.name)]
+    cube = checks.shaped("warm_start", start, (len(picks.sources), *grid.shape))
+    checks.require("warm_start", cube, np.isfinite(cube), "finite")
+    return GridField(grid, cube[np.argsort(order.source_of)])

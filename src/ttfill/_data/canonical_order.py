@@ -1,0 +1,78 @@
+"""From a user's names and row order to the indices that the methods work with, and back."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ttfill._data.observations import Observations, Places
+from ttfill._data.picks import Picks
+from ttfill._data.sites import positions
+from ttfill._data.topography import Topography
+from ttfill._utils import checks
+from ttfill._utils.types import Floats, Indices
+
+
+class CanonicalOrder:
+    """Sources, stations and picks in an order of their own, so that row order cannot matter.
+
+    Attributes
+    ----------
+    rows : array
+        The row of `picks` that each observation comes from.
+    source_of, station_of : array
+        The index among the observations of each entry of `picks.sources` and `picks.stations`.
+        A station without picks has -1.
+    """
+
+    def __init__(self, picks: Picks) -> None:
+        assert picks.residual is not None
+        checks.magnitude("the largest residual", np.abs(picks.residual).max())
+        checks.weights(picks.uncertainty, len(picks))
+        sources, stations = picks.sources, picks.stations
+        by_name = np.argsort(sources.name, kind="stable")
+        self.source_of = np.argsort(by_name)
+        used = np.unique(picks.station_index)
+        used = used[np.lexsort((stations.y[used], stations.x[used], stations.name[used]))]
+        self.station_of = np.full(len(stations), -1)
+        self.station_of[used] = np.arange(len(used))
+        self._named = picks.station is not None
+        self._stations = positions(stations)[used]
+        self._topography = Topography(picks)
+
+        source, station = self.source_of[picks.source_index], self.station_of[picks.station_index]
+        ties = (
+            [picks.residual] if picks.uncertainty is None else [picks.uncertainty, picks.residual]
+        )
+        self.rows = np.lexsort((*ties, source * len(used) + station))
+        self.observations = Observations(
+            source,
+            station,
+            picks.residual,
+            picks.uncertainty,
+            positions(sources)[by_name],
+            self._topography.fill(self._stations),
+        )[self.rows]
+
+    def to_rows(self, values: NDArray[Any]) -> NDArray[Any]:
+        """One value an observation, put in the order of the picks' rows."""
+        ordered = np.empty_like(values)
+        ordered[self.rows] = values
+        return ordered
+
+    def sources(self, entries: Indices) -> Places:
+        """Entries of `picks.sources`."""
+        known = self.source_of[entries]
+        return Places(known, self.observations.sources[known])
+
+    def receivers(self, entries: Indices, xyz: Floats) -> Places:
+        """Receivers at `xyz` that are entries of `picks.stations`, or -1 for none.
+
+        Where stations have no names, a receiver at a station's position is that station.
+        """
+        known = np.where(entries >= 0, self.station_of[entries], -1)
+        if not self._named:
+            places, wanted = (p[:, 0] + 1j * p[:, 1] for p in (self._stations, xyz))
+            nearest = np.minimum(np.searchsorted(places, wanted), len(places) - 1)
+            known = np.where(places[nearest] == wanted, nearest, -1)
+        return Places(known, self._topography.fill(xyz))

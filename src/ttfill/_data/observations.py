@@ -1,0 +1,87 @@
+"""What every method is given: plain arrays without names."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttfill._utils.types import Flags, Floats, Indices
+
+
+class Places(NamedTuple):
+    """Sources or receivers. `known` says which observed one each is, or is -1."""
+
+    known: Indices
+    xyz: Floats
+
+
+@dataclass(frozen=True)
+class Observations:
+    """One residual for each pair of `source` and `station`, which index the tables of positions.
+
+    The tables' columns are x, y and depth or elevation, with NaN for unknown.
+    """
+
+    source: Indices
+    station: Indices
+    value: Floats
+    uncertainty: Floats | None
+    sources: Floats
+    stations: Floats
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, rows: Indices | Flags) -> "Observations":
+        return self.replace(
+            source=self.source[rows],
+            station=self.station[rows],
+            value=self.value[rows],
+            uncertainty=None if self.uncertainty is None else self.uncertainty[rows],
+        )
+
+    def replace(self, **changes: Any) -> "Observations":
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def x(self) -> Floats:
+        return np.asarray(self.stations[self.station, 0])
+
+    @property
+    def y(self) -> Floats:
+        return np.asarray(self.stations[self.station, 1])
+
+    @property
+    def queries(self) -> "Queries":
+        """The observed pairs."""
+        tables = (Places(np.arange(len(xyz)), xyz) for xyz in (self.sources, self.stations))
+        return Queries(self.source, self.station, *tables)
+
+    @property
+    def scale(self) -> float:
+        """The RMS value, or 1 if all are zero."""
+        return float(np.sqrt(np.mean(self.value**2))) or 1.0
+
+
+class Queries(NamedTuple):
+    """Pairs of a source and a receiver, as indices into two tables."""
+
+    source: Indices
+    receiver: Indices
+    sources: Places
+    receivers: Places
+
+    @classmethod
+    def every(cls, sources: Places, receivers: Places) -> "Queries":
+        """Each source with each receiver, the receivers running fastest."""
+        count = len(receivers.known)
+        source, receiver = np.divmod(np.arange(len(sources.known) * count), count)
+        return cls(source, receiver, sources, receivers)
+
+    def ends(self) -> tuple[Floats, Floats]:
+        """The position of each pair's source and receiver."""
+        return self.sources.xyz[self.source], self.receivers.xyz[self.receiver]
+
+    def take(self, rows: Indices) -> "Queries":
+        return self._replace(source=self.source[rows], receiver=self.receiver[rows])

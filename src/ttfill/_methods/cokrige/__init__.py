@@ -1,0 +1,9 @@
+"""Cokriging: a Gaussian process over (source, receiver) pairs. It is ours, not the paper's.
+
+Nearby sources have nearly the same residuals, every station has a delay of its own, and picks have
+uncertainties. `terms` says how the covariance uses all three.
+"""
+
+from ttfill._methods.cokrige.method import COKRIGE, find_outliers
+
+__all__ = ["COKRIGE", "find_outliers"]

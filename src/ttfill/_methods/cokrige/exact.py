@@ -1,0 +1,70 @@
+"""The weights K⁻¹y of all the picks at once, by preconditioned conjugate gradients."""
+
+import numpy as np
+from scipy.linalg import blas
+
+from ttfill._methods.cokrige import dense
+from ttfill._methods.cokrige.field import Process, condition
+from ttfill._methods.cokrige.neighbours import Geometry
+from ttfill._methods.monitor import Monitor, relative
+from ttfill._utils.threads import blas_threads, team_size
+from ttfill._utils.types import Floats, Indices
+
+_BLOCK, _GIVEN = 150, 350  # picks
+
+
+class ExactSolver:
+    """It keeps its buffers and its last weights, so another solve starts warm."""
+
+    def __init__(self, process: Process, geometry: Geometry) -> None:
+        covariance, picks = process.covariance, process.picks
+        self.rays = covariance.rays(picks.queries)
+        self.threads = team_size(process.threads, len(picks) * len(picks.sources) // 20)
+        self._noise = process.noise + dense.JITTER * covariance.variance(self.rays)
+        self._product = covariance.product(self.rays, self.rays, self.threads)
+        with blas_threads(1):
+            self._precondition = _Preconditioner(process, geometry)
+        self.weights, *self._buffers = np.zeros((5, len(picks)))
+
+    def solve(self, values: Floats, monitor: Monitor) -> Floats:
+        """The weights, in the solver's own buffer. `change` is the residual's relative size."""
+        x, (r, z, p, q) = self.weights, self._buffers
+        with blas_threads(1):  # its idle threads would spin against the kernels'
+            r[:] = values
+            size = r @ self._precondition(r, z)
+            if not size:
+                x[:] = 0
+            r -= self._multiply(x, q)
+            square = r @ self._precondition(r, p)
+            while not monitor.done(change=relative(abs(square) ** 0.5, size**0.5)):
+                step = square / (p @ self._multiply(p, q))
+                blas.daxpy(p, x, a=step)
+                blas.daxpy(q, r, a=-step)
+                before, square = square, r @ self._precondition(r, z)
+                p *= square / before
+                p += z
+        return x
+
+    def _multiply(self, x: Floats, out: Floats) -> Floats:
+        return self._product(x, np.multiply(self._noise, x, out=out))
+
+
+class _Preconditioner:
+    """Vecchia's approximation K⁻¹ ≈ Σ UᵀU, in blocks.
+
+    The picks' density is a product over blocks of sources, each given all the blocks before it.
+    Giving each only its closest forerunners makes U narrow.
+    """
+
+    def __init__(self, process: Process, geometry: Geometry) -> None:
+        self._blocks: list[tuple[Indices, Floats]] = []
+        for given, own in geometry.chain(_BLOCK, _GIVEN):
+            rows = np.concatenate([given, own])
+            root = condition(process.covariance, process.picks[rows], process.noise[rows])[1]
+            self._blocks.append((rows, dense.last_inverse_rows(root, len(own))))
+
+    def __call__(self, r: Floats, out: Floats) -> Floats:
+        out[:] = 0
+        for rows, whitener in self._blocks:
+            out[rows] += whitener @ r[rows] @ whitener
+        return out

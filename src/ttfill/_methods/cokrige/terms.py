@@ -1,0 +1,110 @@
+"""The covariance of cokriging, as a table. Each term is
+
+    amplitude² · k(source, source′) · k(receiver, receiver′) · ⟨feature(ray), feature(ray′)⟩.
+
+ONE is constant and SAME is the identity. The other kernels have a range, whose first guess is a
+multiple of the typical distance between sources or between stations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ttfill._utils.types import Floats
+
+
+class Kernel(NamedTuple):
+    shape: str
+    guess: float = 0.0
+
+
+ONE, SAME = Kernel("one"), Kernel("same")
+
+
+def exponential(guess: float) -> Kernel:
+    return Kernel("exponential", guess)
+
+
+def matern(guess: float) -> Kernel:
+    """Of order 3/2."""
+    return Kernel("matern", guess)
+
+
+def height(guess: float) -> Kernel:
+    """Matérn 3/2 in elevation alone."""
+    return Kernel("height", guess)
+
+
+class Term(NamedTuple):
+    name: str
+    guess: float  # of the amplitude, as a share of the residuals' spread
+    source: Kernel
+    receiver: Kernel
+    feature: str = "none"
+
+
+TERMS = (
+    Term("structure", 0.4, ONE, matern(0.5)),
+    Term("paths", 0.6, matern(1.0), matern(0.5), "length"),
+    Term("near the source", 0.25, exponential(0.15), matern(1.0), "length"),
+    Term("near the station", 0.15, exponential(0.7), exponential(0.2), "length"),
+    Term("own field", 0.07, SAME, matern(0.7), "length"),
+    Term("station paths", 0.07, exponential(0.7), SAME, "length"),
+    Term("station delay", 0.12, ONE, SAME),
+    Term("topography", 0.07, ONE, height(3.0)),
+    Term("origin time", 0.1, SAME, ONE),
+    Term("source region", 0.25, exponential(1.0), ONE),
+    Term("mislocation", 0.05, SAME, ONE, "direction"),
+    Term("distance curve", 0.2, exponential(1.0), ONE, "distance"),
+)
+
+
+def supported(positions: bool, elevations: bool) -> list[Term]:
+    """The terms that can do with or without the sources' positions and the stations' elevations."""
+    kept = [term for term in TERMS if elevations or term.receiver.shape != "height"]
+    if positions:
+        return kept
+    # What neighbouring sources would have shared is then each source's own.
+    return [
+        term._replace(guess=0.5) if term.source == SAME else term
+        for term in kept
+        if not term.source.guess and term.feature in ("none", "length")
+    ]
+
+
+# Where each feature stands in the output of `features`.
+SPANS = {"none": (0, 0), "direction": (0, 3), "length": (3, 4), "distance": (4, 10)}
+_KNOTS = np.linspace(0, 1, 6)[:, None]
+
+
+def features(sources: Floats, receivers: Floats, length: float) -> Floats:
+    """(feature, ray) for straight rays between rows of x, y, z, in units of a typical `length`.
+
+    They are the ray's direction, the root of its length, and bumps along the distance axis. A ray
+    whose source has no position has the typical length and no other feature.
+    """
+    ray = (receivers - sources).T / length
+    ray[2] = np.nan_to_num(sources[:, 2] / length) + np.nan_to_num(receivers[:, 2] / length)
+    size = np.sqrt(np.sum(ray**2, axis=0))
+    out = np.empty((SPANS["distance"][1], len(size)))
+    out[:3] = ray / np.hypot(size, 1e-3)
+    out[3] = np.sqrt(2 * size / (1 + size))
+    out[4:] = np.exp(-((4 * (size / (1 + size) - _KNOTS)) ** 2))
+    out[:, np.isnan(size)] = np.arange(len(out))[:, None] == 3
+    return out
+
+
+def correlation(kernel: Kernel, distance: Floats) -> Floats:
+    """At distances in units of the range."""
+    if kernel.shape == "exponential":
+        return np.exp(-distance)
+    scaled = 3**0.5 * distance
+    return (1 + scaled) * np.exp(-scaled)
+
+
+def range_slope(kernel: Kernel, distance: Floats) -> Floats:
+    """The derivative of `correlation` by the logarithm of the range."""
+    if kernel.shape == "exponential":
+        return distance * np.exp(-distance)
+    scaled = 3**0.5 * distance
+    return scaled**2 * np.exp(-scaled)

@@ -1,0 +1,1 @@
+"""The paper's five formulations, with their tuning and their bootstrap."""

@@ -1,0 +1,134 @@
+"""What a method is, and what it gives back."""
+
+import abc
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
+
+from ttfill._data.grid import Grid
+from ttfill._data.observations import Observations, Places, Queries
+from ttfill._utils.types import Flags, Floats, Indices
+from ttfill.kernels.compiled import Compiled
+
+Checkpoint: TypeAlias = dict[str, Floats]
+
+
+class Field(Protocol):
+    """A fitted residual as a function of source and receiver."""
+
+    def mean(self, queries: Queries) -> Floats:
+        """The field at each pair."""
+
+    def maps(self, sources: Places, nodes: Places) -> Floats:
+        """The field of each source at all the nodes of the grid: (source, node)."""
+
+
+class ErrorBars(Protocol):
+    """How well a field is known."""
+
+    def variance(self, queries: Queries) -> Floats:
+        """The variance of the field at each pair."""
+
+    def noise(self, queries: Queries, uncertainty: Floats) -> Floats:
+        """The variance that a new pick adds, given its stated uncertainty or NaN."""
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """How a solve ended.
+
+    Attributes
+    ----------
+    misfit : float
+        ‖Aw − b‖ over the picks, each divided by its uncertainty if the solve was weighted.
+    converged : bool
+        Whether the tolerance was met.
+    message : str
+        Why the solver stopped.
+    history : dict of arrays
+        One entry an iteration; `change` is the figure that is held against the tolerance.
+    parameters : dict
+        Every setting, given or chosen. Pass them back to repeat the solve without the search.
+    L, R : array or None
+        The factors of the low-rank methods.
+    """
+
+    misfit: float
+    converged: bool
+    message: str
+    history: dict[str, Floats]
+    parameters: dict[str, Any]
+    L: Floats | None = None
+    R: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A method's answer. A method adds what its `prepare` needs in a subclass.
+
+    Attributes
+    ----------
+    error_bars : ErrorBars, if the method gives any
+    outliers : a flag for each observation, if the method looked for outliers
+    """
+
+    field: Field
+    report: Report
+    error_bars: ErrorBars | None = None
+    outliers: Flags | None = None
+
+
+class Solver(Protocol):
+    """Solves a fitted problem again for new values, starting from its last solve."""
+
+    @property
+    def compiled(self) -> Compiled | None:
+        """The same solve for callers in Numba and Cython, if there is one."""
+
+    def solve(self, values: Floats, out: Floats) -> tuple[int, bool]:
+        """Fill `out` with the raveled maps. Returns the iterations, and whether they converged."""
+
+    def checkpoint(self) -> Checkpoint:
+        """Copies of the arrays from which another solver can carry on."""
+
+
+class SolverPlan(NamedTuple):
+    """What a prepared solver is given, what it is asked for, and when it stops."""
+
+    inputs: int  # values in each call
+    rows: Indices  # which of them each observation takes
+    sources: Places  # in the order of the maps
+    nodes: Places
+    tolerance: float
+    max_iterations: int
+    checkpoint: Checkpoint | None
+
+
+FitT = TypeVar("FitT", bound=Fit)
+
+
+class Method(abc.ABC, Generic[FitT]):
+    """A way to fit a field. All that the rest of the package knows of it is declared here."""
+
+    name: str
+    options: tuple[str, ...] = ()  # the keywords of `fit`
+    forms: tuple[str, ...] = ()  # the values of its option `form`
+    # Such a method uses only picks inside the grid, and knows a source only from its own picks.
+    grid_bound: bool = True
+    prepared_tolerance: float | None = None  # the default; None if it cannot be prepared
+
+    @abc.abstractmethod
+    def fit(self, observations: Observations, grid: Grid, **options: Any) -> FitT:
+        """Fit a field to the observations."""
+
+    def gives_error_bars(self, options: Mapping[str, Any]) -> bool:
+        """Whether a fit with these options will have error bars."""
+        return False
+
+    def options_to_prepare(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The options of a fit that `prepare` can carry on from."""
+        return options
+
+    def prepare(self, fit: FitT, plan: SolverPlan) -> Solver:
+        """A solver that keeps all of `fit` that does not depend on the values."""
+        raise NotImplementedError

@@ -1,0 +1,118 @@
+"""The module paths of version 0.1.0, which keep working for imports and for pickles."""
+
+import importlib
+import importlib.abc
+import importlib.machinery
+import sys
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Any
+
+_PAPER = "bootstrap descent fista formulation lbfgs low_rank relax smooth tuning"
+_COKRIGE = "covariance dense exact field grouped likelihood method neighbours outliers terms"
+_COMPLETION = "alternating entries ivanov relaxed"
+
+# Each old module, and the modules that now hold its names.
+MOVED = {
+    "arrays": "_api.cubes",
+    "checks": "_utils.checks _utils.types",
+    "columns": "_data.columns _utils.grouping",
+    "grid": "_data.grid",
+    "interpolation": "_api.interpolation",
+    "labelled": "_results.dataset",
+    "limits": "_utils.memory",
+    "matrices": "_api.matrix_completion",
+    "numbering": "_data.canonical_order _data.topography",
+    "observations": "_data.observations _methods.protocol",
+    "parallel": "_utils.executors",
+    "picks": "_data.picks",
+    "prepared": "_api.prepared",
+    "progress": "_utils.progress",
+    "queries": "_results.queries",
+    "reduction": "_data.residuals",
+    "result": "_results.result",
+    "sites": "_data.sites",
+    "threads": "_utils.threads",
+    "validation": "_api.validation",
+    "version": "_utils.version",
+    "methods": "_methods",
+    "methods.cokrige": "_methods.cokrige",
+    "methods.completion": "_methods.completion",
+    "methods.monitor": "_methods.monitor",
+    "methods.problem": "_methods.paper.problem",
+    "methods.settings": "_methods.settings",
+    "methods.svd": "_methods.svd",
+    "methods.table": "_methods.registry",
+    "methods.wsteps": "_methods.paper.wsteps _methods.settings",
+    **{f"methods.{name}": f"_methods.paper.{name}" for name in _PAPER.split()},
+    **{f"methods.cokrige.{name}": f"_methods.cokrige.{name}" for name in _COKRIGE.split()},
+    **{f"methods.completion.{name}": f"_methods.completion.{name}" for name in _COMPLETION.split()},
+    "kernels.covariance": "kernels.covariance_blocks",
+    "kernels.factored": "kernels.wstep_factor_once",
+    "kernels.factors": "kernels.lr_step",
+    "kernels.inverse": "kernels.grid_inverse",
+    "kernels.mirror": "kernels.grid_inverse",
+    "kernels.normal": "kernels.normal_product",
+    "kernels.refactored": "kernels.wstep_refactor",
+    "kernels.rowwise": "kernels.row_systems",
+    "kernels.separable": "kernels.covariance_product",
+    "kernels.twoloop": "kernels.lbfgs_memory",
+    "reference.jit": "reference.compilation",
+}
+_RENAMED = {
+    "BootstrapSpread": "BootstrapErrorBars",
+    "Elevations": "Topography",
+    "KrigedSpread": "KrigedErrorBars",
+    "Numbering": "CanonicalOrder",
+    "Spread": "ErrorBars",
+    "bootstrap_spread": "bootstrap_error_bars",
+    "moderate": "magnitude",
+    "pose": "build_problem",
+    "reduced": "with_residuals",
+    "some": "first_few",
+}
+# Named tuples in old pickles. Their successors, if they have any, are free to change shape.
+_PICKLED_TUPLES = {"Kernel", "Shifts", "State", "Term"}
+
+
+class _PickledTuple(tuple[Any, ...]):
+    def __new__(cls, *items: Any) -> "_PickledTuple":
+        return super().__new__(cls, items)
+
+
+class _OldModule(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        path = self.__name__.removeprefix("ttfill.")
+        if f"{path}.{name}" in MOVED:
+            return importlib.import_module(f"{self.__name__}.{name}")
+        if name in _PICKLED_TUPLES:
+            return _PickledTuple
+        homes = [vars(importlib.import_module(f"ttfill.{home}")) for home in MOVED[path].split()]
+        if name == "__all__":
+            return [known for home in homes for known in home if not known.startswith("_")]
+        for home in homes:
+            if (known := _RENAMED.get(name, name)) in home and not name.startswith("__"):
+                return home[known]
+        raise AttributeError(f"module {self.__name__!r} has no attribute {name!r}")
+
+
+class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    def find_spec(
+        self, fullname: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> importlib.machinery.ModuleSpec | None:
+        package, _, old = fullname.partition(".")
+        if package != "ttfill" or old not in MOVED:
+            return None
+        has_children = any(other.startswith(f"{old}.") for other in MOVED)
+        return importlib.machinery.ModuleSpec(fullname, self, is_package=has_children)
+
+    def create_module(self, spec: importlib.machinery.ModuleSpec) -> ModuleType:
+        return _OldModule(spec.name)
+
+    def exec_module(self, module: ModuleType) -> None:
+        """There is nothing to run: names are looked up when they are asked for."""
+
+
+def install() -> None:
+    """Let Python import the old paths. It asks us only for modules that it has not found."""
+    sys.meta_path.append(_Importer())

@@ -1,0 +1,167 @@
+"""The CF names, coordinates and attributes that a Dataset and a NetCDF file share."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ttfill._data.grid import Grid
+from ttfill._data.picks import Picks
+from ttfill._results.prediction import Prediction
+from ttfill._utils.memory import require_memory
+from ttfill._utils.types import Floats, Indices, Names
+from ttfill._utils.version import VERSION
+from ttfill.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from ttfill.reference import Reference
+
+FORMAT_VERSION = 1
+DIMENSIONS = ("source", "y", "x")
+
+_LONG_NAMES = {
+    "residual": "travel-time residual",
+    "std": "standard deviation of the residual",
+    "travel_time": "travel time",
+}
+_EAST, _NORTH, _KM = {"units": "degrees_east"}, {"units": "degrees_north"}, {"units": "km"}
+
+
+class Maps(Protocol):
+    """The part of a `Result` that is labelled."""
+
+    @property
+    def method(self) -> str: ...
+    @property
+    def phase(self) -> Any: ...
+    @property
+    def grid(self) -> Grid: ...
+    @property
+    def picks(self) -> Picks: ...
+    @property
+    def sources(self) -> Names: ...
+    @property
+    def reference(self) -> "Reference | None": ...
+    @property
+    def has_std(self) -> bool: ...
+    @property
+    def parameters(self) -> dict[str, Any]: ...
+    @property
+    def misfit(self) -> float: ...
+    @property
+    def converged(self) -> bool: ...
+    def blocks(self, std: bool = False) -> Iterator[tuple[Indices, Prediction]]: ...
+
+
+class Variable(NamedTuple):
+    """An array with its dimensions and attributes, in the order that xarray takes them."""
+
+    dimensions: tuple[str, ...]
+    values: NDArray[Any]
+    attributes: dict[str, Any]
+
+
+def to_dataset(result: Maps, *, std: bool = False) -> "xr.Dataset":
+    """A result's fields as (source, y, x) variables; `std` is among them if asked for and known."""
+    import xarray as xr
+
+    if std and not result.has_std:
+        raise InputError(f"this result of {result.method} has no error bars: leave out std")
+    names = field_names([result], std)
+    shape = (len(result.sources), *result.grid.shape)
+    require_memory(
+        8.0 * len(names) * shape[0] * result.grid.size,
+        f"a Dataset of {shape[0]:,} sources on {result.grid.size:,} nodes",
+        "write it to a NetCDF file, which takes a block of sources at a time",
+    )
+    cubes = {name: np.empty(shape) for name in names}
+    for rows, fields in field_blocks(result, names):
+        for name, values in fields.items():
+            cubes[name][rows] = values
+    variables = {name: (DIMENSIONS, cubes[name], field_attributes(result, name)) for name in names}
+    coords = {name: tuple(variable) for name, variable in coordinates(result).items()}
+    return xr.Dataset(variables, coords, global_attributes([result], by_phase=False))
+
+
+def field_names(results: Sequence[Maps], std: bool) -> list[str]:
+    """The fields that any of the results has."""
+    present = {
+        "residual": True,
+        "std": std and any(result.has_std for result in results),
+        "travel_time": any(result.reference is not None for result in results),
+    }
+    return [name for name in present if present[name]]
+
+
+def field_blocks(result: Maps, names: list[str]) -> Iterator[tuple[slice, dict[str, Floats]]]:
+    """The named fields, a block of sources at a time. One that the result lacks is NaN."""
+    for indices, prediction in result.blocks(std="std" in names and result.has_std):
+        unknown = np.broadcast_to(np.nan, prediction.residual.shape)
+        fields = {name: getattr(prediction, name) for name in names}
+        rows = slice(int(indices[0]), int(indices[-1]) + 1)
+        yield rows, {name: unknown if v is None else v for name, v in fields.items()}
+
+
+def field_attributes(result: Maps, name: str) -> dict[str, Any]:
+    """The attributes of one of the fields."""
+    mapping = {} if result.picks.projection is None else {"grid_mapping": "crs"}
+    return {"long_name": _LONG_NAMES[name], "units": "s", **mapping}
+
+
+def coordinates(result: Maps) -> dict[str, Variable]:
+    """The axes, where the sources are, and for a projected grid its CRS and its degrees."""
+    grid, sources, projection = result.grid, result.picks.sources, result.picks.projection
+    found = {"source": Variable(("source",), np.asarray(result.sources), {"long_name": "source"})}
+    for axis, nodes in (("y", grid.y), ("x", grid.x)):
+        found[axis] = Variable((axis,), nodes, {"long_name": axis, "axis": axis.upper(), **_KM})
+        found[axis].attributes["standard_name"] = f"projection_{axis}_coordinate"
+        found[axis].attributes["actual_range"] = nodes[[0, -1]]  # tells GMT that these are nodes
+    for name, values, units in (
+        ("source_x", sources.x, _KM),
+        ("source_y", sources.y, _KM),
+        ("source_lon", sources.lon, _EAST),
+        ("source_lat", sources.lat, _NORTH),
+        ("source_depth", sources.z, _KM),
+    ):
+        if not np.isnan(values).all():
+            attributes = {"long_name": name.replace("_", " "), **units}
+            found[name] = Variable(("source",), values.copy(), attributes)
+    if projection is not None:
+        lon, lat = projection.inverse(*np.meshgrid(grid.x, grid.y))
+        found["lon"] = Variable(("y", "x"), lon, {"standard_name": "longitude", **_EAST})
+        found["lat"] = Variable(("y", "x"), lat, {"standard_name": "latitude", **_NORTH})
+        found["crs"] = Variable((), np.array(0, dtype=np.int32), projection.crs.to_cf())
+    return found
+
+
+def global_attributes(results: Sequence[Maps], *, by_phase: bool) -> dict[str, Any]:
+    """What made the fields. With `by_phase`, JSON is keyed by phase and numbers are lists."""
+
+    def as_json(items: list[Any]) -> str:
+        keyed = {str(result.phase): item for result, item in zip(results, items, strict=True)}
+        return json.dumps(keyed if by_phase else items[0])
+
+    def as_numbers(items: list[Any], dtype: type[np.generic]) -> Any:
+        return np.array(items, dtype=dtype) if by_phase else dtype(items[0])
+
+    attributes = {
+        "Conventions": "CF-1.8",
+        "title": "Interpolated seismic travel-time residuals",
+        "source": f"ttfill {VERSION}",
+        "ttfill_version": VERSION,
+        "ttfill_format_version": np.int32(FORMAT_VERSION),
+        "method": ", ".join(dict.fromkeys(result.method for result in results)),
+        "parameters": as_json([result.parameters for result in results]),
+        "misfit": as_numbers([result.misfit for result in results], np.float64),
+        "converged": as_numbers([result.converged for result in results], np.int8),
+    }
+    references = [result.reference for result in results]
+    if any(reference is not None for reference in references):
+        attributes["reference"] = as_json([None if r is None else r.describe() for r in references])
+    if not by_phase and results[0].phase is not None:
+        attributes["phase"] = str(results[0].phase)
+    return attributes

@@ -1,0 +1,321 @@
+"""What every method returns."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ttfill._data.canonical_order import CanonicalOrder
+from ttfill._data.grid import Grid
+from ttfill._data.observations import Places, Queries
+from ttfill._data.picks import Picks
+from ttfill._data.residuals import farthest, reference_times
+from ttfill._methods.grid_field import GridField
+from ttfill._methods.protocol import Checkpoint, Fit, Method, Report, Solver, SolverPlan
+from ttfill._results import released_pickles
+from ttfill._results.dataset import to_dataset
+from ttfill._results.prediction import Prediction
+from ttfill._results.queries import Request
+from ttfill._utils import checks
+from ttfill._utils.memory import require_memory
+from ttfill._utils.messages import first_few
+from ttfill._utils.types import Flags, Floats, Indices, Names
+from ttfill.errors import InputError, warn
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from ttfill.reference import Reference
+
+_BLOCK = 1_000_000  # values
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(Report):
+    """The interpolated residuals of one phase. Maps and error bars are computed on first use.
+
+    Attributes
+    ----------
+    grid : Grid
+    picks : Picks
+        The picks of this phase, projected and with residuals.
+    reference : Reference or None
+        What was subtracted from the travel times.
+    misfit, converged, message, history, parameters, L, R
+        As in `Report`.
+    """
+
+    grid: Grid
+    picks: Picks
+    reference: "Reference | None"
+    _method: Method[Any]
+    _fit: Fit
+    _used: Flags  # the observations that the method was given
+    _order: CanonicalOrder
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in released_pickles.result_state(state).items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        size = f"{len(self.sources):,} sources on {self.grid.shape[1]} × {self.grid.shape[0]} nodes"
+        return f"<Result: {self.method}, {size}, {self.message}>"
+
+    @property
+    def method(self) -> str:
+        """The name of the method."""
+        return self._method.name
+
+    @property
+    def phase(self) -> Any:
+        """The phase of the picks, or None if they name none."""
+        return None if self.picks.phase is None else self.picks.phase[:1].tolist()[0]
+
+    @property
+    def sources(self) -> Names:
+        """The names of the sources, in order of first appearance."""
+        return self.picks.sources.name
+
+    @property
+    def has_std(self) -> bool:
+        """Whether there are error bars: for cokriging always, otherwise after a bootstrap."""
+        return self._fit.error_bars is not None
+
+    @functools.cached_property
+    def values(self) -> Floats:
+        """The residuals, as (source, y, x)."""
+        cube = self._empty_cube()
+        for sources in self._source_blocks():
+            cube[sources] = self._maps(sources)
+        return cube
+
+    @functools.cached_property
+    def std(self) -> Floats | None:
+        """The standard deviation of `values`, if there are error bars."""
+        if self._fit.error_bars is None:
+            return None
+        cube = self._empty_cube()
+        variance = self._fit.error_bars.variance
+        for sources in self._source_blocks():
+            cube[sources] = np.sqrt(variance(self._at_nodes(sources))).reshape(-1, *self.grid.shape)
+        return cube
+
+    @functools.cached_property
+    def denoised(self) -> Floats:
+        """The field at each row of `picks`; NaN for those that were left out."""
+        mean = self._fit.field.mean(self._order.observations.queries)
+        return self._order.to_rows(np.where(self._used, mean, np.nan))
+
+    @functools.cached_property
+    def outliers(self) -> Flags:
+        """Which rows of `picks` were taken for outliers, and have next to no weight."""
+        flags = np.zeros(len(self.picks), bool)
+        if self._fit.outliers is not None:
+            flags[self._used] = self._fit.outliers
+        return self._order.to_rows(flags)
+
+    @checks.keywords
+    def predict(
+        self,
+        source: ArrayLike,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        *,
+        station: ArrayLike | None = None,
+        std: bool = False,
+        lon: ArrayLike | None = None,
+        lat: ArrayLike | None = None,
+        elevation: ArrayLike | None = None,
+        source_x: ArrayLike | None = None,
+        source_y: ArrayLike | None = None,
+        source_lon: ArrayLike | None = None,
+        source_lat: ArrayLike | None = None,
+        source_depth: ArrayLike | None = None,
+        uncertainty: ArrayLike | None = None,
+    ) -> Prediction:
+        """The residual of any source at any station or position. The arguments broadcast.
+
+        Parameters
+        ----------
+        source, station : names
+            Known ones need no position, and a known station keeps its own delay.
+        x, y, lon, lat : array, optional
+            The receiver's position, on the map or in degrees.
+        std : bool
+            Whether to compute the error bars.
+        elevation : array, optional
+            The receiver's height in km. The default comes from the nearest stations.
+        source_x, source_y, source_lon, source_lat, source_depth : array, optional
+            The hypocentre, from which cokriging predicts for a new source.
+        uncertainty : array, optional
+            That of the new pick, for `pick_std`. The default is the station's usual one.
+
+        Returns
+        -------
+        Prediction
+            Arrays of the shape that the arguments broadcast to.
+
+        Examples
+        --------
+        >>> result = ttfill.interpolate(picks)
+        >>> result.predict("EV1", x=[40, 50, 60], y=55, std=True).std.shape
+        (3,)
+        """
+        arguments = {name: v for name, v in locals().items() if name not in ("self", "std")}
+        request = Request(self.picks, self._order, arguments)
+        self._check_reach(request)
+        mean = self._fit.field.mean(request.queries)
+        return self._prediction(request.queries, mean, request.uncertainty, std, request.shape)
+
+    def block(self, sources: ArrayLike, std: bool = False) -> Prediction:
+        """The maps of some of the sources.
+
+        Parameters
+        ----------
+        sources : array of int
+            Positions in `sources`, counted from 0.
+        std : bool
+            Whether to compute the error bars.
+
+        Returns
+        -------
+        Prediction
+            Arrays of shape (source, y, x).
+
+        Examples
+        --------
+        >>> ttfill.interpolate(picks, grid).block([0, 3]).residual.shape
+        (2, 20, 20)
+        """
+        entries = checks.indices("sources", sources, len(self.sources))
+        if not entries.size:
+            raise InputError("sources is empty")
+        mean = self._maps(entries)
+        unstated = np.full(mean.size, np.nan)
+        return self._prediction(self._at_nodes(entries), mean, unstated, std, mean.shape)
+
+    def blocks(self, std: bool = False) -> Iterator[tuple[Indices, Prediction]]:
+        """All the maps, a few sources at a time, for grids too large to hold whole.
+
+        Parameters
+        ----------
+        std : bool
+            Whether to compute the error bars.
+
+        Yields
+        ------
+        sources : array of int
+        maps : Prediction
+            As from `block`.
+
+        Examples
+        --------
+        >>> sum(len(sources) for sources, maps in ttfill.interpolate(picks).blocks())
+        8
+        """
+        for sources in self._source_blocks():
+            yield sources, self.block(sources, std)
+
+    def to_xarray(self, std: bool = False) -> "xr.Dataset":
+        """The maps with their coordinates and units, under the names of our NetCDF files.
+
+        Parameters
+        ----------
+        std : bool
+            Whether to include the error bars.
+
+        Returns
+        -------
+        xarray.Dataset
+
+        Examples
+        --------
+        >>> ttfill.interpolate(picks).to_xarray().residual.sel(source="EV1").dims
+        ('y', 'x')
+        """
+        return to_dataset(self, std=std)
+
+    @functools.cached_property
+    def _nodes(self) -> Places:
+        xyz = np.column_stack([*self.grid.nodes(), np.full(self.grid.size, np.nan)])
+        return self._order.receivers(np.full(self.grid.size, -1), xyz)
+
+    @functools.cached_property
+    def _farthest_pick(self) -> float:
+        return farthest(*self._order.observations.queries.ends())
+
+    def _maps(self, sources: Indices) -> Floats:
+        maps = self._fit.field.maps(self._order.sources(sources), self._nodes)
+        return maps.reshape(-1, *self.grid.shape)
+
+    def _at_nodes(self, sources: Indices) -> Queries:
+        return Queries.every(self._order.sources(sources), self._nodes)
+
+    def _source_blocks(self) -> list[Indices]:
+        every, step = np.arange(len(self.sources)), max(1, _BLOCK // self.grid.size)
+        return np.split(every, every[step::step])
+
+    def _empty_cube(self) -> Floats:
+        require_memory(
+            8.0 * len(self.sources) * self.grid.size,
+            f"a cube of {len(self.sources):,} sources on {self.grid.size:,} nodes",
+            "raise spacing, or take it a part at a time from blocks()",
+        )
+        return np.empty((len(self.sources), *self.grid.shape))
+
+    def _check_reach(self, request: Request) -> None:
+        queries = request.queries
+        if self.reference is not None and farthest(*queries.ends()) > 2 * self._farthest_pick:
+            warn(
+                "some predictions are over twice as far from their source as any pick; "
+                "their error bars leave out the error of the reference time"
+            )
+        if self._method.grid_bound:
+            if request.strangers.size:
+                raise InputError(
+                    f"{self.method} knows nothing of source {first_few(request.strangers)}; "
+                    "cokrige can predict for a new source from its position"
+                )
+            picked = np.isin(queries.sources.known, self._order.observations.source)
+            if not picked.all():
+                warn(f"{self.method} has nothing to go on for sources without picks; cokrige has")
+            outside = ~self.grid.contains(*queries.receivers.xyz.T[:2])[queries.receiver]
+            if outside.any():
+                warn(f"queries outside the grid get the values of its edge: {outside.sum():,}")
+        elif (lost := np.isnan(queries.sources.xyz[queries.sources.known < 0, 0])).any():
+            names = first_few(request.strangers[lost])
+            warn(f"sources without picks or position get only what all sources share: {names}")
+
+    def _prediction(
+        self, queries: Queries, mean: Floats, uncertainty: Floats, std: bool, shape: tuple[int, ...]
+    ) -> Prediction:
+        mean = mean.reshape(shape)
+        field = pick = time = None
+        if std and (error_bars := self._fit.error_bars) is not None:
+            variance = error_bars.variance(queries)
+            field = np.sqrt(variance).reshape(shape)
+            pick = np.sqrt(variance + error_bars.noise(queries, uncertainty)).reshape(shape)
+        sources, receivers = queries.ends()
+        if self.reference is not None:
+            time = mean + reference_times(self.reference, sources, receivers).reshape(shape)
+        return Prediction(mean, field, pick, time, receivers[:, 2].reshape(shape))
+
+
+def starting_field(result: Result) -> GridField | None:
+    """The field from which another solve can start, with its layout and factors, if it has one."""
+    return field if isinstance(field := result._fit.field, GridField) else None
+
+
+def prepare_solver(
+    result: Result, tolerance: float, max_iterations: int, checkpoint: Checkpoint | None
+) -> Solver:
+    """The method's solver from one value for each of the result's picks to all its maps."""
+    sources = result._order.sources(np.arange(len(result.sources)))
+    rows = result._order.rows[result._used]
+    plan = SolverPlan(
+        len(result.picks), rows, sources, result._nodes, tolerance, max_iterations, checkpoint
+    )
+    return result._method.prepare(result._fit, plan)

@@ -1,0 +1,22 @@
+"""Gathering the rows that share a key."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ttfill._utils.types import Indices
+
+
+def factorise(keys: NDArray[Any]) -> tuple[Indices, Indices]:
+    """Number the distinct keys by first appearance: each row's number, each number's first row."""
+    items = keys.tolist()  # hashing beats np.unique's sort on text several times over
+    numbers = {key: number for number, key in enumerate(dict.fromkeys(items))}
+    codes = np.fromiter(map(numbers.__getitem__, items), np.intp, len(items))
+    return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
+def split_by(keys: Indices) -> list[Indices]:
+    """The rows of each distinct key, in the order of the keys."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []

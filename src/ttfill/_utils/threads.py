@@ -1,0 +1,68 @@
+"""How many threads the kernels and BLAS may use."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from ttfill._utils import checks
+from ttfill.kernels.runtime import available_threads
+
+# Below this many numbers, a thread gains little and loses much whenever its core is busy.
+_WORK_PER_THREAD = 10_000
+_WORK_PER_BLAS_THREAD = 500_000  # its idle threads spin for long, against the kernels'
+
+
+def team_size(threads: int | None, work: int) -> int:
+    """The `threads` asked for, or as many as `work` numbers are worth; at most one a core."""
+    if threads is None:
+        return max(1, min(available_threads(), work // _WORK_PER_THREAD))
+    return min(checks.count("threads", threads), os.cpu_count() or 1)
+
+
+def blas_team(threads: int | None, work: int) -> int:
+    """The threads for BLAS beside kernels that get `team_size`."""
+    return min(team_size(threads, work), max(1, work // _WORK_PER_BLAS_THREAD))
+
+
+class _BlasLimit:
+    """One limit for all overlapping solves: the first sets it and the last takes it back."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.users = 0
+        self.limiter: Any = None
+
+    def after_fork(self) -> None:
+        self.lock = threading.Lock()
+
+    @contextlib.contextmanager
+    def __call__(self, threads: int) -> Iterator[None]:
+        with self.lock:
+            if not self.users:
+                blas = _controller()
+                current = [library.num_threads for library in blas.lib_controllers]
+                self.limiter = blas.limit(limits=min([threads, *current]))
+            self.users += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.users -= 1
+                if not self.users:
+                    self.limiter.restore_original_limits()
+
+
+@functools.cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own, to be found as well)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+blas_threads = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=blas_threads.after_fork)

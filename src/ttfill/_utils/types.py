@@ -1,0 +1,11 @@
+"""Names for the kinds of array that are passed around."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Flags: TypeAlias = NDArray[np.bool_]
+Names: TypeAlias = NDArray[Any]

@@ -1,0 +1,3 @@
+"""The version. A test holds it equal to that of the distribution."""
+
+VERSION = "0.2.0"

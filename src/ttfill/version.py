@@ -1,3 +1,0 @@
-"""The version. A test holds it equal to that of the distribution."""
-
-VERSION = "0.1.0"

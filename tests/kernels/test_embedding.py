@@ -1,0 +1,99 @@
+"""Calling the kernels from Numba and from Cython."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+from problems import scattered_picks
+
+import ttfill
+from ttfill import jit
+from ttfill.operators import Normal, Sampling
+
+PICKS, GRID = scattered_picks(), ttfill.Grid((0, 50, 0, 40), 5)
+RNG = np.random.default_rng(0)
+
+
+@numba.njit(nogil=True)
+def call(compiled, values, out):
+    return compiled.call(values, out)
+
+
+@pytest.mark.parametrize("method", ["relax", "smooth"])
+def test_a_prepared_solve_in_numba(method):
+    ours, theirs = (ttfill.prepare(PICKS, GRID, method=method, sigma=8) for _ in range(2))
+    out, values = np.zeros(ours.shape), 1.2 * PICKS.residual
+    assert call(theirs.compiled, values, out) == jit.Status.DONE
+    assert_array_equal(out, ours.solve(values))
+    assert call(theirs.compiled, values[1:], out) == jit.Status.WRONG_SIZE
+    assert call(theirs.compiled, values * np.inf, out) == jit.Status.NOT_FINITE
+    with pytest.raises(numba.TypingError, match="float64 arrays in C order"):
+        call(theirs.compiled, values, out.T)
+
+
+def test_the_normal_product_in_numba():
+    sampling = Sampling(GRID, 6, PICKS.source_index, PICKS.x, PICKS.y)
+    w, out = RNG.normal(size=(2, sampling.shape[1]))
+    call(Normal(sampling, lam=2, eta=4).compiled, w, out)
+    assert_allclose(out, 2 * (sampling.T @ (sampling @ w)) + w / 4)
+
+
+@pytest.mark.parametrize("imaginary", [0, 1j])
+@pytest.mark.parametrize("reach", [0, 3, 11])
+def test_band_solve(imaginary, reach):
+    lower = np.triu(
+        np.tril(RNG.normal(size=(12, 12)) + imaginary * RNG.normal(size=(12, 12))), -reach
+    )
+    matrix, x = lower + lower.T + 20 * np.eye(12), RNG.normal(size=12)
+    band = np.column_stack([np.pad(np.diag(matrix, -k), (k, 0)) for k in range(reach, -1, -1)])
+    assert_allclose(jit.band_solve(band, x), np.linalg.solve(matrix, x))
+
+
+def test_sampled_kernels_and_root_finder():
+    @numba.njit
+    def both(start, column, values, left, right):
+        return jit.sampled_product(start, column, left, right), jit.sampled_adjoint(
+            start, column, values, right
+        )
+
+    sparse = sp.random(9, 7, 0.3, "csr", random_state=0)
+    left, right = RNG.normal(size=(9, 21)), RNG.normal(size=(7, 21))
+    product, adjoint = both(sparse.indptr, sparse.indices, sparse.data, left, right)
+    assert_allclose(product, (left @ right.T)[sparse.nonzero()])
+    assert_allclose(adjoint, sparse @ right)
+    assert product @ sparse.data == pytest.approx(np.vdot(left, adjoint))
+    assert jit.multiplier(np.array([3.0, 4.0]), np.ones(2), 1.0, 1e9) == pytest.approx(4)
+    with pytest.raises(ValueError, match="out of range"):
+        jit.sampled_product(sparse.indptr, sparse.indices + 5, left, right)
+
+
+def test_malformed_patterns_are_refused():
+    left, right = np.ones((1, 3)), np.ones((2, 3))
+    with pytest.raises(ValueError, match="whole numbers"):
+        jit.sampled_product(np.array([0, 1]), np.array([np.nan]), left, right)
+    with pytest.raises(ValueError, match="differ"):
+        jit.sampled_adjoint(np.array([0, 9]), np.zeros(9, int), np.ones((9, 0)), right)
+
+
+def test_a_cython_extension(tmp_path):
+    examples = Path(__file__).parents[2] / "examples" / "cython"
+    shutil.copytree(examples, tmp_path, dirs_exist_ok=True)
+    subprocess.run(
+        [sys.executable, "setup.py", "-q", "build_ext", "--inplace"], cwd=tmp_path, check=True
+    )
+    sys.path.insert(0, str(tmp_path))
+    try:
+        import inner_loop
+    finally:
+        sys.path.pop(0)
+    ours, theirs = (ttfill.prepare(PICKS, GRID, method="relax", sigma=8) for _ in range(2))
+    residuals = np.outer([1.1, 0.9], PICKS.residual)
+    cubes = inner_loop.fill_each(theirs.compiled, residuals)
+    assert_array_equal(cubes, [ours.solve(row).ravel() for row in residuals])
+    assert_allclose(inner_loop.solve_band([[0, 2], [1, 3]], [3, 4]), [1, 1])
