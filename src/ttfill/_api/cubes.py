@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ttfill._api.interpolation import interpolate
+from ttfill._api.interpolation import fit_phase
 from ttfill._api.matrix_completion import complete
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
@@ -409,6 +409,9 @@ def _on_cube(
     sources: ArrayLike | None = None,
     spacing: ArrayLike | None = None,
     uncertainty: ArrayLike | None = None,
+    reference: Model = None,
+    crs: Any = None,
+    warm_start: Result | ArrayLike | None = None,
     **options: Any,
 ) -> Result:
     values = checks.floats("cube", cube)
@@ -436,4 +439,4 @@ def _on_cube(
         uncertainty=checks.observed("uncertainty", uncertainty, observed),
         sources=Sites(np.arange(count), *xyz.T),
     )
-    return interpolate(picks, grid, method=method, **options)
+    return fit_phase(picks.projected(crs), grid, method, None, reference, warm_start, options)

@@ -1,5 +1,6 @@
 """From picks to a result."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations
 from ttfill._data.picks import Picks
+from ttfill._data.plausibility import check_residuals
 from ttfill._data.residuals import Model, one_phase, with_residuals
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.registry import find_method
@@ -41,9 +43,11 @@ def interpolate(
         The default is `Grid.around` the stations.
     method : {"cokrige", "relax", "fista", "lbfgs", "smooth", "low-rank"}
     phase : str, optional
-        Needed if the picks hold several.
+        Needed if the picks hold several. "P" takes in p, Pg, Pn and their kin, the earliest where
+        there are several, and likewise "S". Any other label is fitted alone.
     reference : LayeredModel or Reference, optional
-        What to subtract from travel times. The default is a curve fitted to them.
+        What to subtract from travel times. The default is a curve fitted to them. With a model,
+        residuals that are given beside the times are computed anew.
     crs : optional
         The projection for picks in degrees. The default is a local one.
     warm_start : Result or (source, y, x) array, optional
@@ -65,15 +69,31 @@ def interpolate(
     >>> result.values.shape
     (8, 20, 20)
     """
+    located = as_picks(picks).projected(crs)
+    if located.residual is not None:
+        check_residuals(located)
+    return fit_phase(located, grid, method, phase, reference, warm_start, options)
+
+
+def fit_phase(
+    located: Picks,
+    grid: Grid | None,
+    method: str,
+    phase: str | None,
+    reference: Model,
+    warm_start: Result | ArrayLike | None,
+    options: Mapping[str, Any],
+) -> Result:
+    """`interpolate` for projected picks, whose residuals may be in any unit."""
     fitter = find_method(method)
     options = {key: value for key, value in options.items() if value is not None}
     started = () if warm_start is None else ("warm_start",)
     checks.known_options(fitter.name, [*options, *started], fitter.options)
-    located = as_picks(picks).projected(crs)
     grid = default_grid(located) if grid is None else grid
     if not isinstance(grid, Grid):
         raise InputError(f"grid must be a Grid, not {grid!r}")
-    chosen, used_reference = with_residuals(one_phase(located, phase), reference)
+    chosen, phase = one_phase(located, phase)
+    chosen, used_reference = with_residuals(chosen, reference)
     order = CanonicalOrder(chosen)
     if warm_start is not None:
         options["warm_start"] = _first_field(warm_start, chosen, order, grid)
@@ -84,6 +104,7 @@ def interpolate(
     fit = fitter.fit(order.observations[used], grid, **options)
     return Result(
         **vars(fit.report),
+        phase=phase,
         grid=grid,
         picks=chosen,
         reference=used_reference,
@@ -100,9 +121,22 @@ def _usable(observations: Observations, grid: Grid, grid_bound: bool) -> Flags:
     if outside := np.count_nonzero(~inside):
         if grid_bound and not inside.any():
             raise InputError(f"no pick lies inside the grid's region {grid.region}: check its unit")
+        if not inside.any():
+            _check_nearness(observations, grid)
         fate = "are left out" if grid_bound else "are used all the same"
         warn(f"{outside:,} of {len(inside):,} picks lie outside the grid, and {fate}")
     return inside | (not grid_bound)
+
+
+def _check_nearness(observations: Observations, grid: Grid) -> None:
+    west, east, south, north = grid.region
+    x, y = observations.stations.T[:2]
+    gap = np.hypot(x - x.clip(west, east), y - y.clip(south, north)).min()
+    if gap > observations.aperture / 2:
+        warn(
+            f"the grid lies {gap:.4g} km from the nearest station, so its maps and their error "
+            "bars say little: check the unit and the signs of its region"
+        )
 
 
 def as_picks(picks: "Picks | pd.DataFrame") -> Picks:

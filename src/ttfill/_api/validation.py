@@ -10,7 +10,8 @@ from ttfill._api.baselines import constant_terms
 from ttfill._api.interpolation import as_picks, default_grid, interpolate
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
-from ttfill._data.residuals import Model, one_phase, reference_times, with_residuals
+from ttfill._data.repeats import distinct_rows
+from ttfill._data.residuals import Model, against_model, one_phase, reference_times, with_residuals
 from ttfill._data.sites import positions
 from ttfill._data.topography import Topography
 from ttfill._methods.registry import METHODS, find_method
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
 
 HOLD_OUTS = ("picks", "stations", "sources")
 BASELINES = ("zero", "terms")
+
+
+class TooFewError(InputError):
+    """There is less to hold out than there are folds."""
 
 
 def cross_validate(
@@ -74,7 +79,7 @@ def cross_validate(
     } | {name: {} for name in BASELINES}
     located = as_picks(picks).projected(crs)
     grid = default_grid(located) if grid is None else grid
-    chosen = one_phase(located, phase)
+    chosen = against_model(one_phase(located, phase)[0], reference)
     fold_of = _assign(chosen, hold_out, checks.count("folds", folds, least=2), seed)
     tasks = [(name, fold_of == fold) for name in options for fold in range(fold_of.max() + 1)]
     jobs = ((chosen, held, grid, reference, name, options[name]) for name, held in tasks)
@@ -85,7 +90,11 @@ def cross_validate(
         answers[name][:, held] = outcome
     values = chosen.travel_time if chosen.residual is None else chosen.residual
     assert values is not None
-    return {name: _score(name, mean, mean - values, std) for name, (mean, std) in answers.items()}
+    counted = distinct_rows(chosen)
+    return {
+        name: _score(name, mean, mean - values, std, counted)
+        for name, (mean, std) in answers.items()
+    }
 
 
 def _assign(picks: Picks, hold_out: str, folds: int, seed: int) -> Indices:
@@ -98,7 +107,7 @@ def _assign(picks: Picks, hold_out: str, folds: int, seed: int) -> Indices:
         keys[checks.choice("hold_out", hold_out, HOLD_OUTS)], return_inverse=True
     )
     if len(units) < folds:
-        raise InputError(f"folds is {folds}, but there are only {len(units)} {hold_out}")
+        raise TooFewError(f"folds is {folds}, but there are only {len(units)} {hold_out}")
     generator = np.random.default_rng(checks.count("seed", seed, least=0))
     return generator.permutation(len(units))[unit_of] % folds
 
@@ -113,7 +122,7 @@ def _predict_fold(
         result = interpolate(train, grid, method=method, reference=model, **options)
         guess = result.predict(
             test.source, test.x, test.y, station=test.station, elevation=test.elevation,
-            uncertainty=test.uncertainty, std=True,
+            uncertainty=test.uncertainty, std=result.has_std,
         )  # fmt: skip
         mean = guess.residual if picks.residual is not None else guess.travel_time
         assert mean is not None
@@ -122,14 +131,16 @@ def _predict_fold(
     train, reference = with_residuals(train, model)
     mean = np.zeros(len(test))
     if method == "terms":
-        mean = constant_terms(train, test.source_index, test.station_index)
+        mean = constant_terms(train[distinct_rows(train)], test.source_index, test.station_index)
     if picks.residual is None and reference is not None:
         stations = Topography(picks).fill(positions(picks.stations))[test.station_index]
         mean += reference_times(reference, positions(picks.sources)[test.source_index], stations)
     return mean, unknown
 
 
-def _score(method: str, predicted: Floats, errors: Floats, std: Floats) -> Score:
-    coverage = None if np.isnan(std).all() else float(np.mean(np.abs(errors) <= 1.96 * std))
-    rms, median = float(np.sqrt(np.mean(errors**2))), float(np.median(np.abs(errors)))
+def _score(method: str, predicted: Floats, errors: Floats, std: Floats, counted: Flags) -> Score:
+    """Only the `counted` picks enter the figures, which leaves out copies and later arrivals."""
+    size, std = np.abs(errors[counted]), std[counted]
+    coverage = None if np.isnan(std).all() else float(np.mean(size <= 1.96 * std))
+    rms, median = float(np.sqrt(np.mean(size**2))), float(np.median(size))
     return Score(method, rms, median, coverage, predicted, errors)

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ttfill._data.observations import Observations, Places
 from ttfill._data.picks import Picks
+from ttfill._data.repeats import stand_ins
 from ttfill._data.sites import positions
 from ttfill._data.topography import Topography
 from ttfill._utils import checks
@@ -19,13 +20,13 @@ class CanonicalOrder:
     Attributes
     ----------
     rows : array
-        The row of `picks` that each observation comes from.
+        The row of `picks` that each observation comes from. Copies and later arrivals give none.
     source_of, station_of : array
         The index among the observations of each entry of `picks.sources` and `picks.stations`.
         A station without picks has -1.
     """
 
-    def __init__(self, picks: Picks) -> None:
+    def __init__(self, picks: Picks, stand_in: Indices | None = None) -> None:
         assert picks.residual is not None
         checks.magnitude("the largest residual", np.abs(picks.residual).max())
         checks.weights(picks.uncertainty, len(picks))
@@ -44,7 +45,9 @@ class CanonicalOrder:
         ties = (
             [picks.residual] if picks.uncertainty is None else [picks.uncertainty, picks.residual]
         )
-        self.rows = np.lexsort((*ties, source * len(used) + station))
+        self._stand_in = stand_ins(picks) if stand_in is None else stand_in
+        ordered = np.lexsort((*ties, source * len(used) + station))
+        self.rows = ordered[self._stand_in[ordered] == ordered]
         self.observations = Observations(
             source,
             station,
@@ -54,11 +57,11 @@ class CanonicalOrder:
             self._topography.fill(self._stations),
         )[self.rows]
 
-    def to_rows(self, values: NDArray[Any]) -> NDArray[Any]:
-        """One value an observation, put in the order of the picks' rows."""
-        ordered = np.empty_like(values)
-        ordered[self.rows] = values
-        return ordered
+    def to_rows(self, values: NDArray[Any], absent: Any) -> NDArray[Any]:
+        """One value an observation, as one a row of the picks. Later arrivals are `absent`."""
+        by_row = np.full(len(self._stand_in) + 1, absent, values.dtype)
+        by_row[self.rows] = values
+        return np.asarray(by_row[self._stand_in])
 
     def sources(self, entries: Indices) -> Places:
         """Entries of `picks.sources`."""

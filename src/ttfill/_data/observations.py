@@ -53,10 +53,20 @@ class Observations:
         return np.asarray(self.stations[self.station, 1])
 
     @property
+    def pairs(self) -> Indices:
+        """The number of each observation's pair of source and station. Repeats share one."""
+        return np.unique(self.source * len(self.stations) + self.station, return_inverse=True)[1]
+
+    @property
     def queries(self) -> "Queries":
         """The observed pairs."""
         tables = (Places(np.arange(len(xyz)), xyz) for xyz in (self.sources, self.stations))
         return Queries(self.source, self.station, *tables)
+
+    @property
+    def aperture(self) -> float:
+        """The diagonal of the box around the stations."""
+        return float(np.hypot(*np.ptp(self.stations[:, :2], axis=0)))
 
     @property
     def scale(self) -> float:

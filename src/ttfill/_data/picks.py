@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ttfill._data.columns import COLUMNS, SOURCE, STATION, Columns, align, valued_rows
+from ttfill._data.phases import family
 from ttfill._data.sites import Sites, tabulate_sources, tabulate_stations
 from ttfill._utils import checks
 from ttfill._utils.messages import first_few
@@ -185,8 +186,9 @@ class Picks:
 
     @property
     def phases(self) -> tuple[Any, ...]:
-        """The distinct phases in order of first appearance; empty without a phase column."""
-        return () if self.phase is None else tuple(dict.fromkeys(self.phase.tolist()))
+        """The phases in order of first appearance, with p, Pg and Pn as P, and likewise for S."""
+        labels = () if self.phase is None else dict.fromkeys(self.phase.tolist())
+        return tuple(dict.fromkeys(map(family, labels)))
 
     def __len__(self) -> int:
         return len(self.source)

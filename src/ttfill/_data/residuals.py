@@ -5,9 +5,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ttfill._data import phases, plausibility
 from ttfill._data.picks import Picks
+from ttfill._data.repeats import distinct_rows
 from ttfill._data.sites import positions
 from ttfill._data.topography import Topography
+from ttfill._utils import checks
 from ttfill._utils.messages import first_few
 from ttfill._utils.types import Floats
 from ttfill.errors import InputError, warn
@@ -16,6 +19,7 @@ if TYPE_CHECKING:
     from ttfill.reference import LayeredModel, Reference
 
 Model: TypeAlias = "LayeredModel | Reference | None"
+_ROUNDING = 2e-3  # s
 
 
 class NoReference:
@@ -31,45 +35,67 @@ class NoReference:
         return {"kind": "none"}
 
 
-def one_phase(picks: Picks, phase: Any) -> Picks:
-    """The picks of `phase`, which may be left out if there is only one."""
-    phases = picks.phases
-    if phase is None and len(phases) <= 1:
-        return picks
-    listed = ", ".join(map(str, phases)) or "no phase column"
+def one_phase(picks: Picks, phase: Any) -> tuple[Picks, Any]:
+    """The picks of `phase`, which may be left out if there is only one; and its name."""
+    found = picks.phases
+    if phase is None and len(found) <= 1:
+        return picks, next(iter(found), None)
+    listed = ", ".join(map(str, found)) or "no phase column"
     if phase is None:
         raise InputError(f"the picks hold several phases ({listed}): choose one with phase")
-    if picks.phase is None or not (rows := picks.phase.astype(str) == str(phase)).any():
+    if picks.phase is None or not (rows := phases.rows_of(picks.phase, phase)).any():
         raise InputError(f"phase {phase} has no picks (found: {listed})")
-    return picks[rows]
+    return picks[rows], next((name for name in found if str(name) == str(phase)), str(phase))
+
+
+def against_model(picks: Picks, model: Model) -> Picks:
+    """The picks without their residuals, if these can be taken from the times and a model.
+
+    Residuals that came with the times are against some other model, most often a locator's.
+    """
+    times, placed = picks.travel_time, np.isfinite(picks.sources.x[picks.source_index])
+    if model is None or picks.residual is None or times is None or not placed.any():
+        return picks
+    checks.require("travel_time", times, np.isfinite(times), "given beside a model, or left out")
+    return picks.replace(residual=None)
 
 
 def with_residuals(picks: Picks, model: Model) -> tuple[Picks, "Reference | None"]:
     """Projected picks of one phase with residuals, and the reference that these are relative to.
 
-    Given residuals are kept. Otherwise, without a model, a curve is fitted to the travel times.
+    Without a model, given residuals are kept, or else a curve is fitted to the travel times.
     """
-    reference = _for_phase(model, picks)
-    _check_depths(picks)
+    reference, given = _for_phase(model, picks), picks.residual
+    picks = against_model(picks, model)
     if picks.residual is not None:
         return picks, reference
-    assert picks.travel_time is not None
+    times = picks.travel_time
+    assert times is not None
     sources = positions(picks.sources)[picks.source_index]
     stations = Topography(picks).fill(positions(picks.stations))[picks.station_index]
     unplaced = np.isnan(sources[:, :2]).any(axis=1)
-    if reference is None and unplaced.all():
-        warn("no source positions, so no reference: travel times are interpolated as they are")
-        reference = NoReference()
-    elif unplaced.any():
+    if unplaced.any() and not (reference is None and unplaced.all()):
         raise InputError(
             f"travel times need the sources' positions: {first_few(picks.source[unplaced])}"
         )
-    elif reference is None:
+    plausibility.check_times(picks)
+    if unplaced.all():
+        warn("no source positions, so no reference: travel times are interpolated as they are")
+        return picks.replace(residual=times), NoReference()
+    if reference is None:
         from ttfill.reference import fit_curve
 
-        reference = fit_curve(*_paths(sources, stations), picks.travel_time, picks.uncertainty)
-    residual = picks.travel_time - reference_times(reference, sources, stations)
-    return picks.replace(residual=residual), reference
+        rows = distinct_rows(picks)
+        uncertainty = None if picks.uncertainty is None else picks.uncertainty[rows]
+        reference = fit_curve(*_paths(sources[rows], stations[rows]), times[rows], uncertainty)
+    expected = reference_times(reference, sources, stations)
+    plausibility.check_reference(times, expected, fitted=model is None)
+    if given is not None and (change := np.abs(times - expected - given).max()) > _ROUNDING:
+        warn(
+            f"the given residuals differ by up to {change:.3g} s from the travel times less the "
+            "model's, which are used. To keep the residuals, leave out the travel times"
+        )
+    return picks.replace(residual=times - expected), reference
 
 
 def reference_times(reference: "Reference", sources: Floats, receivers: Floats) -> Floats:
@@ -84,13 +110,6 @@ def reference_times(reference: "Reference", sources: Floats, receivers: Floats) 
 def farthest(sources: Floats, receivers: Floats) -> float:
     """The longest horizontal distance between pairs of x, y, z rows, where any is known."""
     return float(np.fmax.reduce(_paths(sources, receivers)[0], initial=0.0))
-
-
-def _check_depths(picks: Picks) -> None:
-    sources, stations = positions(picks.sources), positions(picks.stations)
-    reach = farthest(sources[picks.source_index], stations[picks.station_index])
-    if 0 < 30 * reach < np.fmax.reduce(sources[:, 2], initial=0.0):
-        warn("source_depth is over 30 times the longest distance: is it in the unit of x and y?")
 
 
 def _paths(sources: Floats, receivers: Floats) -> tuple[Floats, Floats, Floats]:

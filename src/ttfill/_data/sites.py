@@ -14,8 +14,9 @@ from ttfill._utils.messages import first_few
 from ttfill._utils.types import Flags, Floats, Indices, Names
 from ttfill.errors import InputError, warn
 
-AXES = ("x", "y", "z", "lon", "lat")
+AXES = ("x", "y", "z", "lon", "lat", "burial")
 _FIELDS = ("name", *AXES)
+_SAME_HEIGHT = 1.001e-3  # km: lists round elevations to a metre
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -33,6 +34,8 @@ class Sites:
         The depth of a source or the elevation of a station, in km.
     lon, lat : array
         Degrees.
+    burial : array
+        How far a station's sensor lies below the ground, in km. `z` is that of the sensor.
 
     Examples
     --------
@@ -46,6 +49,7 @@ class Sites:
     z: Floats
     lon: Floats
     lat: Floats
+    burial: Floats
 
     def __init__(
         self,
@@ -55,10 +59,11 @@ class Sites:
         z: ArrayLike = np.nan,
         lon: ArrayLike = np.nan,
         lat: ArrayLike = np.nan,
+        burial: ArrayLike = np.nan,
     ) -> None:
         names = labels("name", name).reshape(-1)
         columns = {"name": names}
-        for axis, given in zip(AXES, (x, y, z, lon, lat), strict=True):
+        for axis, given in zip(AXES, (x, y, z, lon, lat, burial), strict=True):
             values = checks.floats(axis, given)
             if values.shape not in ((), names.shape):
                 raise InputError(f"{axis} has shape {values.shape}, but name has {names.shape}")
@@ -71,6 +76,9 @@ class Sites:
     def from_columns(cls, names: Names, columns: Columns, axes: Mapping[str, str]) -> "Sites":
         """One site a row, placed by those of the `columns` that `axes` names."""
         return cls(names, **{axis: columns.get(name, np.nan) for axis, name in axes.items()})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Sites.__init__(self, **state)  # older pickles lack some of the columns
 
     def __len__(self) -> int:
         return len(self.name)
@@ -150,9 +158,14 @@ def tabulate_stations(columns: Columns, known: Sites | None) -> tuple[Sites, Ind
 
 
 def station_keys(sites: Sites, *, on_map: bool) -> Indices:
-    """Numbers that are equal where both name and position are: x, y if `on_map`, or lon, lat."""
+    """Numbers that are equal where both name and position are: x, y if `on_map`, or lon, lat.
+
+    Elevations that differ count as different positions. An unknown one is the first that is known.
+    """
     place = sites.x + 1j * sites.y if on_map else sites.lon + 1j * sites.lat
-    return factorise(sites.name)[0] * len(sites) + factorise(place)[0]
+    merged, keys = _merge(sites, factorise(sites.name)[0] * len(sites) + factorise(place)[0])
+    rise = np.nan_to_num(sites.z - merged.z[keys])
+    return keys * len(sites) + factorise(np.where(np.abs(rise) > _SAME_HEIGHT, rise, 0))[0]
 
 
 def _merge(sites: Sites, keys: Any) -> tuple[Sites, Indices]:

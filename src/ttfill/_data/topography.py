@@ -4,6 +4,7 @@ import numpy as np
 
 from ttfill._data.picks import Picks
 from ttfill._data.sites import positions
+from ttfill._utils.grouping import factorise
 from ttfill._utils.types import Floats
 
 _NEIGHBOURS = 4  # stations from which an unknown elevation is interpolated
@@ -14,7 +15,13 @@ class Topography:
 
     def __init__(self, picks: Picks) -> None:
         xyz = positions(picks.stations)
+        xyz[:, 2] += np.nan_to_num(picks.stations.burial)
         self._levelled = xyz[np.isfinite(xyz).all(axis=1)]
+        # Of several sensors at one place, the highest shows the ground.
+        place, first = factorise(self._levelled[:, 0] + 1j * self._levelled[:, 1])
+        highest = np.full(len(first), -np.inf)
+        np.maximum.at(highest, place, self._levelled[:, 2])
+        self._levelled[:, 2] = highest[place]
 
     def fill(self, xyz: Floats) -> Floats:
         """`xyz` with unknown elevations taken from the nearest stations, if any station has one."""

@@ -10,11 +10,14 @@ from ttfill._data.columns import labels
 from ttfill._data.observations import Places, Queries
 from ttfill._data.picks import Picks
 from ttfill._data.sites import Sites, positions
+from ttfill._data.station_codes import find_spelt_otherwise
 from ttfill._utils import checks
 from ttfill._utils.grouping import factorise
 from ttfill._utils.messages import first_few
 from ttfill._utils.types import Floats, Indices, Names
-from ttfill.errors import InputError
+from ttfill.errors import InputError, warn
+
+_ROUNDING = 1e-3  # of the survey's width: a position that differs by less is the same
 
 
 class Request:
@@ -23,7 +26,7 @@ class Request:
     Attributes
     ----------
     shape : of the answer
-    strangers : the names of the sources that `picks` does not know
+    strangers : the names of the sources that `picks` does not know, or knows at another place
     """
 
     def __init__(self, picks: Picks, order: CanonicalOrder, arguments: Mapping[str, Any]) -> None:
@@ -41,6 +44,7 @@ class Request:
             raise InputError(f"the shapes do not broadcast: {shapes}") from None
         self._picks, self._size = picks, int(np.prod(self.shape))
         self._given = {name: np.broadcast_to(v, self.shape).ravel() for name, v in given.items()}
+        self._same_place = _ROUNDING * order.observations.aperture
         self.uncertainty = self._numbers("uncertainty")
         checks.require("uncertainty", self.uncertainty, ~(self.uncertainty <= 0), "positive")
 
@@ -79,20 +83,33 @@ class Request:
             if np.isfinite(axis).any():
                 index, first = factorise(index * self._size + factorise(axis)[0])
         names, xyz = names[first], xyz[first]
-        entries = _nearest_namesake(table, table.find(names), xyz)
+        entries = table.find(names)
+        if label == "station":
+            entries = _station_entries(table, names, entries, xyz)
         listed = np.where(entries[:, None] >= 0, positions(table)[entries], np.nan)
-        return index, entries, np.where(np.isnan(xyz), listed, xyz), names
+        if (moved := _gap(xyz, listed) > self._same_place).any():
+            warn(
+                f"{label}s at another position than in the picks count as new ones, and keep none "
+                f"of their own terms: {first_few(names[moved])}"
+            )
+        return index, np.where(moved, -1, entries), np.where(np.isnan(xyz), listed, xyz), names
 
 
-def _nearest_namesake(table: Sites, entries: Indices, xyz: Floats) -> Indices:
-    """Where one name is at several places, the entry nearest to the position that was asked for."""
-    first = table.find(table.name)
+def _gap(xyz: Floats, other: Floats) -> Floats:
+    """The distance along the axes that both know."""
+    return np.asarray(np.sqrt(np.nansum((xyz - other) ** 2, axis=1)))
+
+
+def _station_entries(table: Sites, names: Names, entries: Indices, xyz: Floats) -> Indices:
+    """Entries found under any spelling, and at the nearest place where a name has several."""
     entries = entries.copy()
+    if (unknown := np.flatnonzero((entries < 0) & (names.astype(str) != ""))).size:
+        entries[unknown] = find_spelt_otherwise(table.name, names[unknown])
+    first, places = table.find(table.name), positions(table)
     for other in np.flatnonzero((first >= 0) & (first != np.arange(len(table)))):
         asked = np.flatnonzero((entries >= 0) & (first[entries] == first[other]))
-        now, then = (
-            np.hypot(table.x[e] - xyz[asked, 0], table.y[e] - xyz[asked, 1])
-            for e in (entries[asked], other)
-        )
-        entries[asked[then < now]] = other
+        if np.isnan(xyz[asked]).all(axis=1).any():
+            warn(f"station {table.name[other]} has several positions, of which the first is used")
+        nearer = _gap(xyz[asked], places[other]) < _gap(xyz[asked], places[entries[asked]])
+        entries[asked[nearer]] = other
     return entries

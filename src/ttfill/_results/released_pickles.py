@@ -27,14 +27,15 @@ def result_state(state: dict[str, Any]) -> dict[str, Any]:
     if "_numbering" not in state:
         return state
     old, grid, method = state["_fit"], state["grid"], METHODS[state["method"]]
-    order, report = CanonicalOrder(state["picks"]), {name: state[name] for name in _REPORT}
+    order = CanonicalOrder(state["picks"], np.arange(len(state["picks"])))  # every row counted
+    report = {name: state[name] for name in _REPORT}
     if hasattr(old.field, "cube"):
         fit = _formulation_fit(old, Report(**report))
     else:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TtfillWarning)  # they were given with the first fit
             fit = method.fit(order.observations, grid, **state["parameters"])
-    kept = {name: state[name] for name in ("grid", "picks", "reference", "_used")}
+    kept = {name: state[name] for name in ("phase", "grid", "picks", "reference", "_used")}
     return report | kept | {"_method": method, "_fit": fit, "_order": order}
 
 

@@ -12,16 +12,16 @@ from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Places, Queries
 from ttfill._data.picks import Picks
-from ttfill._data.residuals import farthest, reference_times
+from ttfill._data.residuals import reference_times
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.protocol import Checkpoint, Fit, Method, Report, Solver, SolverPlan
 from ttfill._results import released_pickles
 from ttfill._results.dataset import to_dataset
 from ttfill._results.prediction import Prediction
 from ttfill._results.queries import Request
+from ttfill._results.reach import Reach
 from ttfill._utils import checks
 from ttfill._utils.memory import require_memory
-from ttfill._utils.messages import first_few
 from ttfill._utils.types import Flags, Floats, Indices, Names
 from ttfill.errors import InputError, warn
 
@@ -39,6 +39,7 @@ class Result(Report):
 
     Attributes
     ----------
+    phase : str or None
     grid : Grid
     picks : Picks
         The picks of this phase, projected and with residuals.
@@ -48,6 +49,7 @@ class Result(Report):
         As in `Report`.
     """
 
+    phase: Any
     grid: Grid
     picks: Picks
     reference: "Reference | None"
@@ -68,11 +70,6 @@ class Result(Report):
     def method(self) -> str:
         """The name of the method."""
         return self._method.name
-
-    @property
-    def phase(self) -> Any:
-        """The phase of the picks, or None if they name none."""
-        return None if self.picks.phase is None else self.picks.phase[:1].tolist()[0]
 
     @property
     def sources(self) -> Names:
@@ -105,17 +102,17 @@ class Result(Report):
 
     @functools.cached_property
     def denoised(self) -> Floats:
-        """The field at each row of `picks`; NaN for those that were left out."""
+        """The field at each row of `picks`; NaN for later arrivals and others left out."""
         mean = self._fit.field.mean(self._order.observations.queries)
-        return self._order.to_rows(np.where(self._used, mean, np.nan))
+        return self._order.to_rows(np.where(self._used, mean, np.nan), np.nan)
 
     @functools.cached_property
     def outliers(self) -> Flags:
         """Which rows of `picks` were taken for outliers, and have next to no weight."""
-        flags = np.zeros(len(self.picks), bool)
+        flags = np.zeros(len(self._used), bool)
         if self._fit.outliers is not None:
             flags[self._used] = self._fit.outliers
-        return self._order.to_rows(flags)
+        return self._order.to_rows(flags, False)
 
     @checks.keywords
     def predict(
@@ -141,7 +138,8 @@ class Result(Report):
         Parameters
         ----------
         source, station : names
-            Known ones need no position, and a known station keeps its own delay.
+            Known ones need no position, and a known station keeps its own delay. A known name
+            at another position counts as a new source or station, with a warning.
         x, y, lon, lat : array, optional
             The receiver's position, on the map or in degrees.
         std : bool
@@ -166,7 +164,11 @@ class Result(Report):
         """
         arguments = {name: v for name, v in locals().items() if name not in ("self", "std")}
         request = Request(self.picks, self._order, arguments)
-        self._check_reach(request)
+        self._reach.check(request)
+        if self._method.grid_bound:
+            self._reach.check_grid_bound(request, self.grid, self.method)
+        else:
+            self._reach.check_unplaced(request)
         mean = self._fit.field.mean(request.queries)
         return self._prediction(request.queries, mean, request.uncertainty, std, request.shape)
 
@@ -244,8 +246,8 @@ class Result(Report):
         return self._order.receivers(np.full(self.grid.size, -1), xyz)
 
     @functools.cached_property
-    def _farthest_pick(self) -> float:
-        return farthest(*self._order.observations.queries.ends())
+    def _reach(self) -> Reach:
+        return Reach(self._order.observations)
 
     def _maps(self, sources: Indices) -> Floats:
         maps = self._fit.field.maps(self._order.sources(sources), self._nodes)
@@ -266,34 +268,13 @@ class Result(Report):
         )
         return np.empty((len(self.sources), *self.grid.shape))
 
-    def _check_reach(self, request: Request) -> None:
-        queries = request.queries
-        if self.reference is not None and farthest(*queries.ends()) > 2 * self._farthest_pick:
-            warn(
-                "some predictions are over twice as far from their source as any pick; "
-                "their error bars leave out the error of the reference time"
-            )
-        if self._method.grid_bound:
-            if request.strangers.size:
-                raise InputError(
-                    f"{self.method} knows nothing of source {first_few(request.strangers)}; "
-                    "cokrige can predict for a new source from its position"
-                )
-            picked = np.isin(queries.sources.known, self._order.observations.source)
-            if not picked.all():
-                warn(f"{self.method} has nothing to go on for sources without picks; cokrige has")
-            outside = ~self.grid.contains(*queries.receivers.xyz.T[:2])[queries.receiver]
-            if outside.any():
-                warn(f"queries outside the grid get the values of its edge: {outside.sum():,}")
-        elif (lost := np.isnan(queries.sources.xyz[queries.sources.known < 0, 0])).any():
-            names = first_few(request.strangers[lost])
-            warn(f"sources without picks or position get only what all sources share: {names}")
-
     def _prediction(
         self, queries: Queries, mean: Floats, uncertainty: Floats, std: bool, shape: tuple[int, ...]
     ) -> Prediction:
         mean = mean.reshape(shape)
         field = pick = time = None
+        if std and mean.size and not self.has_std:
+            warn(f"this result of {self.method} has no error bars: use cokrige, or bootstrap")
         if std and (error_bars := self._fit.error_bars) is not None:
             variance = error_bars.variance(queries)
             field = np.sqrt(variance).reshape(shape)

@@ -20,11 +20,13 @@ T = TypeVar("T")
 
 
 def floats(name: str, value: Any) -> Floats:
-    """A float64 copy in C order, with masked entries as NaN."""
+    """A float64 copy in C order, with masked entries as NaN and durations in seconds."""
     try:
-        if np.iscomplexobj(value):
-            raise TypeError("complex values")
-        array = np.array(value, dtype=np.float64, order="C")
+        kind = getattr(getattr(value, "dtype", None), "kind", None) or np.asarray(value).dtype.kind
+        if kind in "cM":
+            raise TypeError("complex values" if kind == "c" else "dates")
+        seconds = np.asarray(value) / np.timedelta64(1, "s") if kind == "m" else value
+        array = np.array(seconds, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must hold real numbers ({error})") from None
     if hasattr(value, "filled"):

@@ -14,9 +14,13 @@ import numpy as np
 
 import ttfill
 from ttfill._api.interpolation import default_grid
+from ttfill._data.phases import WAVES, rows_of
+from ttfill._data.repeats import distinct_rows, later_arrivals
 from ttfill._methods.registry import METHODS
 from ttfill._methods.settings import W_STEPS
 from ttfill._utils.executors import dask_executor
+from ttfill._utils.messages import first_few
+from ttfill._utils.statistics import robust_spread
 from ttfill.cli import console
 from ttfill.errors import InputError, warn
 from ttfill.io.files import atomic, require_writable
@@ -25,6 +29,7 @@ from ttfill.operators.layout import MATRICISATIONS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_FEWEST_PICKS = 10
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 
@@ -61,7 +66,7 @@ _INPUT = [
     _option("--column", "columns", multiple=True, metavar="NAME=HEADING", callback=_pairs,
             help="Map an unusual heading, as in source='Quake No.'. Repeatable."),
     _option("--phase", "phase_names", multiple=True, metavar="PHASE",
-            help="Only this phase. Repeatable.  [default: each in turn]"),
+            help="Only this phase. Repeatable.  P takes in Pg, Pn and the like.  [default: each]"),
     _option("--model", type=FILE,
             help="Layered model (top, vp[, vs] a line) to subtract.  [default: a fitted curve]"),
     _option("--crs", help="Projection, as in EPSG:32610.  [default: a local one]"),
@@ -129,9 +134,19 @@ class Job:
     def reference(self) -> "ttfill.LayeredModel | None":
         return None if self.model is None else ttfill.read_model(self.model)
 
-    @property
+    @functools.cached_property
     def phases(self) -> list[Any]:
-        return list(dict.fromkeys(self.phase_names)) or list(self.picks.phases) or [None]
+        """Those that were asked for, or else all but the stray labels of a few picks."""
+        labels, found = self.picks.phase, self.picks.phases
+        if self.phase_names or labels is None:
+            return list(dict.fromkeys(self.phase_names)) or [None]
+        kept = [p for p in found if p in WAVES or rows_of(labels, p).sum() >= _FEWEST_PICKS]
+        if self.model is not None:  # it has no times for later phases
+            kept = [phase for phase in kept if phase in WAVES]
+        if kept and (skipped := [phase for phase in found if phase not in kept]):
+            reason = "too few picks" if self.model is None else "no times in the model"
+            warn(f"skipped the phases {first_few(skipped)}, which have {reason}")
+        return kept or list(found)
 
     @functools.cached_property
     def grid(self) -> ttfill.Grid:
@@ -218,8 +233,20 @@ def _summary(result: ttfill.Result) -> str:
     sources, stations = (len(np.unique(i)) for i in (picks.source_index, picks.station_index))
     unit = " uncertainties" if result.parameters.get("weighted") else " s"
     misfit = f"; misfit {result.misfit:.5g}{unit}" if "weighted" in result.parameters else ""
+    counted, later = distinct_rows(picks), later_arrivals(picks)
+    counts = {
+        "picks": len(picks),
+        "copies": np.sum(~counted & ~later),
+        "later arrivals": later.sum(),
+    }
+    counts = {name: count for name, count in counts.items() if count}
+    counts |= {"sources": sources, "stations": stations, "outliers": result.outliers.sum()}
+    fitted = counted & np.isfinite(result.denoised)
+    residuals = np.asarray(picks.residual)[fitted]
+    before, after = robust_spread(residuals), robust_spread(residuals - result.denoised[fitted])
     return (
-        f"{'' if result.phase is None else f'{result.phase}: '}picks {len(picks):,}, "
-        f"sources {sources:,}, stations {stations:,}, outliers {result.outliers.sum():,}; "
+        f"{'' if result.phase is None else f'{result.phase}: '}"
+        f"{', '.join(f'{name} {count:,}' for name, count in counts.items())}; "
+        f"residual spread {before:.3g} s before, {after:.3g} s after; "
         f"{result.method} {result.message}{misfit}"
     )

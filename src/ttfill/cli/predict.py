@@ -7,6 +7,7 @@ import click
 import numpy as np
 
 import ttfill
+from ttfill._data.phases import family
 from ttfill._utils.messages import first_few
 from ttfill._utils.types import Flags
 from ttfill.cli import console
@@ -61,7 +62,12 @@ def _rows_by_phase(job: Job, asked: Any, count: int) -> dict[Any, Flags]:
                 f"the queries name no phase: add a column, or --phase for one of {listed}"
             )
         return {job.phases[0]: np.ones(count, bool)}
-    rows = {phase: asked.astype(str) == str(phase) for phase in job.phases}
+    # A label that --phase does not name is answered as the first arrival that it is a kind of.
+    names = asked.astype(str)
+    offered = [str(phase) for phase in job.phase_names or job.picks.phases]
+    own = {name: name if name in offered else family(name) for name in set(names.tolist())}
+    names = np.array([own[name] for name in names.tolist()])
+    rows = {phase: names == phase for phase in offered}
     if (lost := ~np.any(list(rows.values()), axis=0)).any():
         raise InputError(
             f"the queries ask for phases that have no picks here: {first_few(asked[lost])}"

@@ -7,11 +7,11 @@ from typing import Any
 import click
 
 import ttfill
-from ttfill._api.validation import HOLD_OUTS
+from ttfill._api.validation import HOLD_OUTS, TooFewError
 from ttfill._methods.registry import METHODS
 from ttfill.cli import console
 from ttfill.cli.job import FILE, Job, check_figure, job_options, save_figure
-from ttfill.errors import InputError
+from ttfill.errors import InputError, warn
 
 
 @click.command(short_help="Measure the error on picks that are held out.")
@@ -45,21 +45,26 @@ def validate(
     """
     check_figure(plot, job.inputs)
     seed = job.parameters.pop("seed", 0)
+    scores, skipped = {}, []
     with job.executor() as executor:
-        scores = {
-            phase: ttfill.cross_validate(
-                job.picks,
-                job.grid,
-                methods=_share_out(job.parameters, methods),
-                hold_out=hold_out,
-                folds=folds,
-                seed=seed,
-                phase=phase,
-                reference=job.reference,
-                executor=executor,
-            )
-            for phase in job.phases
-        }
+        for phase in job.phases:
+            try:
+                scores[phase] = ttfill.cross_validate(
+                    job.picks,
+                    job.grid,
+                    methods=_share_out(job.parameters, methods),
+                    hold_out=hold_out,
+                    folds=folds,
+                    seed=seed,
+                    phase=phase,
+                    reference=job.reference,
+                    executor=executor,
+                )
+            except TooFewError as error:
+                skipped.append(error)
+                if job.phase_names or len(skipped) == len(job.phases):
+                    raise
+                warn(f"skipped the phase {phase}: {error}")
     records = [_record(phase, score) for phase in scores for score in scores[phase].values()]
     if as_json:
         console.say(json.dumps({"hold_out": hold_out, "folds": folds, "scores": records}, indent=2))

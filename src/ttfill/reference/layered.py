@@ -1,18 +1,16 @@
 """Reference times from a stack of flat layers."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ttfill._data import phases
 from ttfill._utils import checks
 from ttfill._utils.types import Floats
 from ttfill.errors import InputError
 from ttfill.reference.protocol import Reference, checked_paths
-
-_FIRST_ARRIVAL = re.compile(r"([PS])[GBN*1]?", re.IGNORECASE)
 
 
 class LayeredModel:
@@ -64,13 +62,12 @@ class LayeredModel:
         >>> ttfill.LayeredModel([0], [5.0]).for_phase("P").travel_time([4], depth=3, elevation=0)
         array([1.])
         """
-        match = _FIRST_ARRIVAL.fullmatch(str(phase or "P").strip())
-        if match is None:
+        wave = phases.wave(phase or "P")
+        if wave is None:
             raise InputError(
                 f"a layered model gives first P and S arrivals, not phase {phase!r}; "
                 "leave the model out to fit a curve to these picks"
             )
-        wave = match[1].upper()
         return FirstArrival(wave, self.tops, self.vp if wave == "P" else self.vs)
 
     def _speeds(self, name: str, value: ArrayLike) -> Floats:

@@ -4,6 +4,7 @@ Nearby sources have nearly the same residuals, every station has a delay of its 
 uncertainties. `terms` says how the covariance uses all three.
 """
 
-from ttfill._methods.cokrige.method import COKRIGE, find_outliers
+from ttfill._methods.cokrige.method import COKRIGE
+from ttfill._methods.cokrige.screening import find_outliers
 
 __all__ = ["COKRIGE", "find_outliers"]

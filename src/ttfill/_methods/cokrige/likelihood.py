@@ -14,6 +14,7 @@ from ttfill._methods.cokrige import dense, outliers, terms
 from ttfill._methods.cokrige.covariance import Covariance, Rays, range_name
 from ttfill._methods.cokrige.neighbours import Geometry
 from ttfill._utils import progress
+from ttfill._utils.statistics import robust_spread
 from ttfill._utils.types import Floats, Indices
 
 _BLOCK = 300  # picks
@@ -61,7 +62,7 @@ def fit_covariance(geometry: Geometry, mean: float, extra: Floats, robust: bool)
 def first_guess(picks: Observations, mean: float) -> tuple[dict[str, float], dict[str, float]]:
     """The fixed parameters and the free ones, for the terms that the picks can support."""
     # A few picks show no spread of their own, and then only their size suggests one.
-    spread = outliers.robust_spread(picks.value) or float(np.max(np.abs(picks.value)))
+    spread = robust_spread(picks.value) or float(np.max(np.abs(picks.value)))
     spread = max(spread, abs(mean) / len(picks) ** 2) or 1e-12
     sources, stations = (
         picks.sources[np.unique(picks.source)],

@@ -3,42 +3,31 @@
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations
-from ttfill._methods.cokrige import outliers
-from ttfill._methods.cokrige.covariance import Covariance
 from ttfill._methods.cokrige.exact import ExactSolver
-from ttfill._methods.cokrige.field import Kriged, KrigedErrorBars, Process
+from ttfill._methods.cokrige.field import Kriged, KrigedErrorBars
 from ttfill._methods.cokrige.grouped import solve_groups
-from ttfill._methods.cokrige.likelihood import first_guess, fit_covariance
-from ttfill._methods.cokrige.neighbours import Geometry
 from ttfill._methods.cokrige.prepared import KrigingSolver
+from ttfill._methods.cokrige.repeats import Repeats
+from ttfill._methods.cokrige.screening import screen
 from ttfill._methods.monitor import Callback, Monitor
 from ttfill._methods.protocol import Fit, Method, SolverPlan
-from ttfill._utils import checks, progress
+from ttfill._utils import checks
 from ttfill._utils.memory import require_memory
-from ttfill._utils.threads import blas_threads
-from ttfill._utils.types import Flags, Floats
-from ttfill.errors import ConvergenceWarning, InputError, warn
+from ttfill.errors import ConvergenceWarning, warn
 
-_SCREEN_BLOCK = 400  # picks
 _EXACT_WORK = 1e8  # picks × (sources + stations), which is the cost of one product
 
 
-class Screened(NamedTuple):
-    process: Process
-    geometry: Geometry
-    inflation: Floats  # of each pick's noise variance
-    outliers: Flags
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class KrigedFit(Fit):
     field: Kriged
+    repeats: Repeats
 
 
 class Cokrige(Method[KrigedFit]):
@@ -61,7 +50,7 @@ class Cokrige(Method[KrigedFit]):
         return {**options, "form": checks.choice("form", options.get("form", "exact"), ["exact"])}
 
     def prepare(self, fit: KrigedFit, plan: SolverPlan) -> KrigingSolver:
-        return KrigingSolver(fit.field, plan)
+        return KrigingSolver(fit.field, fit.repeats, plan)
 
 
 COKRIGE = Cokrige()
@@ -91,7 +80,7 @@ def cokrige(
     if unplaced := np.isnan(observations.sources[np.unique(observations.source), 0]).sum():
         warn(f"{unplaced:,} sources have no position, so cokriging drops the terms that need one")
 
-    process, geometry, _, flagged = screen(observations, covariance, robust, threads)
+    process, geometry, repeats, _, flagged = screen(observations, covariance, robust, threads)
     if settings["form"] == "grouped":
         field = solve_groups(process, geometry, executor)
         monitor.done(change=0.0)
@@ -100,7 +89,7 @@ def cokrige(
         solver = ExactSolver(process, geometry)
         field = Kriged(
             process,
-            [(np.arange(len(observations)), solver.solve(process.picks.value, monitor))],
+            [(np.arange(len(process.picks)), solver.solve(process.picks.value, monitor))],
             None,
         )
     if not (monitor.converged or monitor.stopped):
@@ -111,46 +100,10 @@ def cokrige(
     report = monitor.report(
         float(misfit), {"covariance": dict(process.covariance.values), **settings}
     )
-    return KrigedFit(field, report, KrigedErrorBars(process, geometry), flagged)
-
-
-def find_outliers(observations: Observations, threads: int | None) -> tuple[Floats, Flags]:
-    """For other methods: what to multiply each pick's variance by, and which are outliers."""
-    return screen(observations, None, True, threads)[2:]
-
-
-def screen(
-    observations: Observations, given: Mapping[str, float] | None, robust: bool, threads: int | None
-) -> Screened:
-    """The process with its covariance fitted, and each pick tested against its neighbours."""
-    mean = float(np.median(observations.value))
-    if given is not None:
-        given = _checked(given, observations)
-        mean = given["mean"]
-    shifts, extra = outliers.first_screen(observations, mean, robust)
-    picks = observations.replace(
-        value=observations.value - shifts.at(observations.source, observations.station)
+    error_bars = KrigedErrorBars(process, geometry)
+    return KrigedFit(
+        field=field, report=report, error_bars=error_bars, outliers=flagged, repeats=repeats
     )
-    geometry = Geometry(picks)
-    noise, score, variance = np.zeros((3, len(picks)))
-    with blas_threads(1):  # the blocks are too small for more
-        covariance = Covariance(given) if given else fit_covariance(geometry, mean, extra, robust)
-        blocks = geometry.source_blocks(_SCREEN_BLOCK)
-        for rows in progress.track("screening the picks", blocks, len(blocks)):
-            block = picks[rows]
-            rays = covariance.rays(block.queries)
-            noise[rows] = covariance.noise(rays, block.uncertainty)
-            if robust:
-                lower = covariance.between(rays, rays, lower=True)
-                score[rows], variance[rows] = outliers.screen_block(
-                    lower, block.value, noise[rows], extra[rows]
-                )
-    extra = outliers.extra_variance(score, variance)
-    covariance = Covariance(
-        {"tail factor": outliers.tail_factor(score, variance, noise), **covariance.values}
-    )
-    process = Process(covariance, picks, shifts, noise + extra, threads)
-    return Screened(process, geometry, 1 + extra / noise, np.abs(score) > outliers.OUTLIER)
 
 
 def _choose_form(observations: Observations, form: str | None) -> str:
@@ -164,14 +117,3 @@ def _choose_form(observations: Observations, form: str | None) -> str:
             "use form 'grouped'",
         )
     return form
-
-
-def _checked(given: Mapping[str, float], observations: Observations) -> dict[str, float]:
-    if not isinstance(given, Mapping):
-        raise InputError("covariance must be the dict in an earlier result's parameters")
-    guess = first_guess(observations, 0.0)[1]
-    positive = ["typical length", *guess, "tail factor"]
-    if missing := [name for name in ("mean", *positive) if name not in given]:
-        raise InputError(f"covariance lacks {', '.join(map(repr, missing))}")
-    clean = {name: checks.number(f"covariance[{name!r}]", given[name]) for name in positive}
-    return {"mean": float(checks.column("covariance['mean']", [given["mean"]], 1)[0]), **clean}

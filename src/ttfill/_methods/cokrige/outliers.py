@@ -6,6 +6,7 @@ import numpy as np
 
 from ttfill._data.observations import Observations
 from ttfill._methods.cokrige import dense
+from ttfill._utils.statistics import robust_spread
 from ttfill._utils.types import Flags, Floats, Indices
 
 TRUSTED = 2.5  # standard deviations; a pick's influence falls beyond them
@@ -83,11 +84,6 @@ def first_screen(picks: Observations, constant: float, robust: bool) -> tuple[Sh
     spread = robust_spread(miss)
     extra = extra_variance(miss / (2 * spread), 4 * spread**2) if spread else np.zeros(len(picks))
     return Shifts(constant, _gross(source, spread), _gross(station, spread)), extra
-
-
-def robust_spread(values: Floats) -> float:
-    """The standard deviation of a centred normal sample, from a quantile that ties rarely reach."""
-    return float(np.quantile(np.abs(values), 0.75)) / 1.1503
 
 
 def _medians(group: Indices, values: Floats, groups: int) -> Floats:

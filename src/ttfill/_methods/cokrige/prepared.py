@@ -6,6 +6,7 @@ from ttfill._data.observations import Queries
 from ttfill._methods.cokrige.exact import ExactSolver
 from ttfill._methods.cokrige.field import Kriged
 from ttfill._methods.cokrige.neighbours import Geometry
+from ttfill._methods.cokrige.repeats import Repeats
 from ttfill._methods.monitor import Monitor
 from ttfill._methods.protocol import Checkpoint, SolverPlan
 from ttfill._utils.memory import require_memory
@@ -15,14 +16,14 @@ from ttfill._utils.types import Floats
 class KrigingSolver:
     compiled = None
 
-    def __init__(self, first: Kriged, plan: SolverPlan) -> None:
+    def __init__(self, first: Kriged, repeats: Repeats, plan: SolverPlan) -> None:
         process, nodes = first.process, len(plan.nodes.known)
         require_memory(
             nodes * (250.0 * len(plan.sources.known) + 50.0 * len(process.picks.stations)),
             "a prepared cokriging solver on this grid",
             "raise spacing",
         )
-        self.plan = plan
+        self.plan, self.repeats = plan, repeats
         self.solver = ExactSolver(process, Geometry(process.picks))
         self.solver.weights[:] = (
             plan.checkpoint["weights"] if plan.checkpoint else first.parts[0][1]
@@ -30,14 +31,17 @@ class KrigingSolver:
         queries = Queries.every(plan.sources, plan.nodes)
         rays = process.covariance.rays(queries)
         self.to_nodes = process.covariance.product(rays, self.solver.rays, self.solver.threads)
-        self.mean, self.values = process.shifts.constant, np.empty(len(plan.rows))
+        self.mean = process.shifts.constant
+        self.taken, self.values = np.empty(len(plan.rows)), np.empty(len(process.picks))
         # A source or station that was shifted stays free to be, by the median of its new values.
         observed = process.picks.queries
         self.shifted = list(zip(process.shifted(observed), process.shifted(queries), strict=True))
         self.first_values = process.picks.value
 
     def solve(self, values: Floats, out: Floats) -> tuple[int, bool]:
-        values.take(self.plan.rows, out=self.values, mode="clip")
+        values.take(self.plan.rows, out=self.taken, mode="clip")
+        self.taken *= self.repeats.share
+        np.add.reduceat(self.taken, self.repeats.first, out=self.values)
         self.values -= self.mean
         out[:] = self.mean
         for picks, nodes in self.shifted:

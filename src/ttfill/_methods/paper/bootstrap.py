@@ -13,6 +13,8 @@ from ttfill._utils.executors import run_jobs
 from ttfill._utils.types import Flags, Floats
 from ttfill.operators import Sampling
 
+_FEWEST_PAIRS = 5  # draws from fewer would all be alike
+
 
 @dataclass(frozen=True)
 class BootstrapErrorBars:
@@ -64,8 +66,12 @@ def bootstrap_error_bars(
 def _replicate(
     solve: Callable[[Observations], Floats], observations: Observations, seed: tuple[int, int]
 ) -> tuple[Floats, Flags]:
-    count = len(observations)
-    draws = np.bincount(np.random.default_rng(seed).integers(count, size=count), minlength=count)
+    pair = observations.pairs  # repeats are drawn together, or one would vouch for the other
+    if pair.max() < _FEWEST_PAIRS:
+        pair = np.arange(len(observations))
+    count = pair.max() + 1
+    chosen = np.random.default_rng(seed).integers(count, size=count)
+    draws = np.bincount(chosen, minlength=count)[pair]
     drawn = observations[draws > 0]
     uncertainty = 1.0 if drawn.uncertainty is None else drawn.uncertainty
     # A pick drawn k times is one pick with k times the weight.

@@ -21,6 +21,7 @@ from ttfill._methods.paper.wsteps import default_step
 from ttfill._methods.protocol import Fit, Method
 from ttfill._methods.settings import Settings, checked
 from ttfill._utils import checks
+from ttfill._utils.statistics import least_credible
 from ttfill._utils.threads import blas_team, blas_threads
 from ttfill._utils.types import Floats
 from ttfill.errors import ConvergenceWarning, InputError, warn
@@ -167,6 +168,13 @@ def reweighted(
 ) -> Observations:
     """The observations with the uncertainties that the rows are to be divided by, if any."""
     uncertainty = observations.uncertainty if weighted else None
+    if uncertainty is not None and uncertainty.min() < (least := least_credible(uncertainty)):
+        # Such a pick alone would make up the misfit, and leave all the others free.
+        warn(
+            f"{np.sum(uncertainty < least):,} uncertainties are far below the others, down to "
+            f"{uncertainty.min():.2g}, and are raised to {least:.2g}"
+        )
+        uncertainty = np.maximum(uncertainty, least)
     if inflation is not None:
         uncertainty = np.sqrt(inflation) * (1 if uncertainty is None else uncertainty)
     return observations.replace(uncertainty=uncertainty)

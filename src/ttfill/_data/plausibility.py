@@ -1,0 +1,205 @@
+"""Catching travel times and positions that no Earth would give, and naming the likely mistake.
+
+A mistake is named by undoing it: if the times then follow the distances much better, it was made.
+Only what is certain is refused, since every result holds in any consistent units.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ttfill._data.picks import Picks
+from ttfill._data.sites import Sites
+from ttfill._utils.grouping import split_by
+from ttfill._utils.statistics import robust_spread
+from ttfill._utils.types import Floats, Indices
+from ttfill.errors import InputError, warn
+
+_SLOWEST, _FASTEST = 0.06, 20.0  # km/s: S in soft soil, and P that has crossed the mantle
+_IMPOSSIBLE = 50.0  # km/s
+_LONGEST = 3600.0  # s; no body wave travels for longer
+_HIGHEST = 9.0  # km
+_KM_PER_DEGREE = 111.19
+_FEWEST, _MOST = 12, 4000  # picks that can tell two geometries apart, and that are looked at
+
+
+class _Paths(NamedTuple):
+    """Unknown depths and elevations are zero here."""
+
+    distance: Floats
+    depth: Floats
+    elevation: Floats
+
+    @property
+    def length(self) -> Floats:
+        return np.hypot(self.distance, self.depth + self.elevation)
+
+
+def check_times(picks: Picks) -> None:
+    """Warn or raise if the travel times of projected picks do not fit their geometry."""
+    assert picks.travel_time is not None
+    if not picks.travel_time.any():
+        raise InputError("all travel times are zero: is this a template for a forward run?")
+    picks = _sample(picks)
+    times, paths = np.asarray(picks.travel_time), _paths(picks)
+    if np.mean(times < 0) > 0.5:
+        warn("most travel times are negative: are they residuals, or origin less arrival time?")
+    elif not _are_clock_times(times, paths.length, picks.source_index):
+        placed = np.isfinite(paths.distance) & (times > 0)
+        if placed.any():
+            _check_geometry(picks[placed])
+
+
+def check_residuals(picks: Picks) -> None:
+    """Warn if residuals that were given, or their positions, seem to be in mixed units."""
+    assert picks.residual is not None
+    paths = _paths(picks)
+    across = np.hypot(np.ptp(np.asarray(picks.x)), np.ptp(np.asarray(picks.y)))
+    reach = np.fmax.reduce(paths.distance, initial=across)
+    if 0 < 30 * reach < paths.depth.max():
+        warn("source_depth is over 30 times the longest distance: is it in the unit of x and y?")
+    elif max(5 * reach, _HIGHEST) < np.ptp(paths.elevation) and reach:
+        warn("elevations differ by far more than positions do: are they in metres, beside km?")
+    if len(picks) >= _FEWEST and 0 < reach < (spread := robust_spread(picks.residual)) / 2:
+        warn(
+            f"the residuals, of about {spread:.3g} s, are longer than a wave takes to cross the "
+            f"survey's {reach:.3g} km: are they in milliseconds, or x and y in degrees?"
+        )
+
+
+def check_reference(times: Floats, expected: Floats, *, fitted: bool) -> None:
+    """Warn or raise if the reference times explain little of the travel times."""
+    usual = float(np.median(times))
+    ratio = float(np.median(expected)) / usual if usual > 0 else 1.0
+    if not fitted and not 0.65 < ratio < 1.5:
+        cause = f"the model's times are {ratio:.2g} times those of the picks"
+        if not 0.02 < ratio < 50:
+            raise InputError(f"{cause}: speeds must be in km/s, lengths in km and times in seconds")
+        warn(f"{cause}: is it the model of this place, and are the picks of the phase it takes?")
+    elif len(times) >= 2 * _FEWEST and 0 < 0.25 * usual < robust_spread(times - expected):
+        warn(
+            "the travel times follow distance poorly: are P and S mixed without a phase column, "
+            "or do the picks and the positions not belong together?"
+        )
+
+
+def _sample(picks: Picks) -> Picks:
+    """Whole sources, evenly spread through the catalogue."""
+    step = -(-len(picks) // _MOST)
+    return picks[np.unique(picks.source_index, return_inverse=True)[1] % step == 0]
+
+
+def _paths(picks: Picks) -> _Paths:
+    sources, stations = picks.sources[picks.source_index], picks.stations[picks.station_index]
+    distance = np.hypot(stations.x - sources.x, stations.y - sources.y)
+    return _Paths(distance, np.nan_to_num(sources.z), np.nan_to_num(stations.z))
+
+
+def _are_clock_times(times: Floats, length: Floats, source: Indices) -> bool:
+    """Whether each source's times start from a moment long before its first arrival."""
+    rows = [own for own in split_by(source) if len(own) >= 3]
+    if not rows:
+        return False
+    first = np.array([times[own].min() for own in rows])
+    moveout = float(np.median([np.ptp(times[own]) for own in rows]))
+    advice = "subtract each origin time, or give a table of events with their origin times"
+    if np.median(first) > max(_LONGEST, 30 * moveout):
+        raise InputError(f"these look like clock times, not travel times: {advice}")
+    # The nearest station cannot be much later than the moveout's own speed would make it.
+    farther = float(np.median([np.ptp(length[own]) for own in rows]))
+    nearest = np.array([length[own].min() for own in rows])
+    if not _SLOWEST * moveout < farther < _FASTEST / 2 * moveout:
+        return False
+    delay = float(np.median(first - nearest * moveout / farther))
+    if suspect := delay > max(3 * moveout, 10.0):
+        warn(f"arrivals begin about {delay:.0f} s too late. If these are clock times, {advice}")
+    return suspect
+
+
+def _check_geometry(picks: Picks) -> None:
+    times, given = np.asarray(picks.travel_time), _paths(picks)
+    speed = float(np.median(given.length / times))
+    if len(picks) >= _FEWEST:
+        mended = {
+            mistake: _scatter(times, paths)
+            for mistake, paths in _undone_mistakes(picks, given)
+            if _SLOWEST < np.median(paths.length / times) < _FASTEST
+        }
+        scatter, unexplained = _scatter(times, given), np.mean(np.abs(times - np.median(times)))
+        mistake = min(mended, key=mended.__getitem__, default="")
+        if mistake and mended[mistake] < min(scatter / 2, unexplained / 3):
+            message = f"the travel times would fit far better if {mistake}"
+            if speed > _IMPOSSIBLE and picks.lon is not None:
+                raise InputError(f"{message}. As given, the waves travel at {speed:,.0f} km/s")
+            warn(message)
+            return
+        upright = given._replace(elevation=-given.elevation)
+        if np.mean(given.elevation < 0) > 0.9 and _scatter(times, upright) < scatter:
+            warn("nearly all elevations are negative: on land, they must be positive upward")
+    if speed and not _SLOWEST < speed < _FASTEST:
+        on_map = picks.lon is None
+        if speed > _FASTEST:
+            cause = "are lengths in metres, not km?" if on_map else "check the positions' signs."
+        else:
+            cause = "are the times in milliseconds" + (
+                ", or x and y in degrees?" if on_map else "?"
+            )
+        warn(f"the waves seem to travel at {speed:.3g} km/s: {cause}")
+    elif np.median(given.depth) < -max(given.elevation.max(), 0) - 2.0:
+        warn("most sources lie above the stations: source_depth must be positive downward")
+
+
+def _undone_mistakes(picks: Picks, given: _Paths) -> Iterator[tuple[str, _Paths]]:
+    """What could have gone wrong, each with the paths as they would be without it."""
+    distance, depth, elevation = given
+    deep, high = np.abs(depth).max() > 50, np.abs(elevation).max() > 3
+    if high:
+        yield (
+            "the elevations were in metres: give them in km",
+            _Paths(distance, depth, elevation / 1e3),
+        )
+    if deep:
+        yield "the depths were in metres: give them in km", _Paths(distance, depth / 1e3, elevation)
+    if deep and high:
+        in_km = _Paths(distance, depth / 1e3, elevation / 1e3)
+        yield "depths and elevations were in metres: give them in km", in_km
+    sources, stations = picks.sources[picks.source_index], picks.stations[picks.station_index]
+    for mistake, other in _other_distances(sources, stations, distance):
+        yield mistake, given._replace(distance=other)
+
+
+def _other_distances(
+    sources: Sites, stations: Sites, distance: Floats
+) -> Iterator[tuple[str, Floats]]:
+    a, b = (sources.lon, sources.lat), (stations.lon, stations.lat)
+    if np.isnan([a, b]).any():
+        yield "x and y were in metres, beside depths in km", distance / 1e3
+        if np.abs(stations.y).max() <= 90:
+            in_degrees = _arc(sources.x, sources.y, stations.x, stations.y)
+            yield "x and y were degrees: call them lon and lat", in_degrees
+        return
+    either = "of the stations or of the sources"
+    yield f"the longitudes {either} had the other sign: west is negative", _arc(*a, -b[0], b[1])
+    yield f"the latitudes {either} had the other sign: south is negative", _arc(*a, b[0], -b[1])
+    yield "the stations' longitudes and latitudes were swapped", _arc(*a, *b[::-1])
+    yield "the sources' longitudes and latitudes were swapped", _arc(*a[::-1], *b)
+    yield "all longitudes and latitudes were swapped", _arc(*a[::-1], *b[::-1])
+
+
+def _arc(lon: Floats, lat: Floats, other_lon: Floats, other_lat: Floats) -> Floats:
+    """Km along a great circle, by the haversine."""
+    east, north = np.radians(other_lon - lon) / 2, np.radians(other_lat - lat) / 2
+    parallels = np.cos(np.radians(lat)) * np.cos(np.radians(other_lat))
+    sine = np.sqrt(np.clip(np.sin(north) ** 2 + parallels * np.sin(east) ** 2, 0, 1))
+    return np.asarray(2 * _KM_PER_DEGREE * np.degrees(np.arcsin(sine)))
+
+
+def _scatter(times: Floats, paths: _Paths) -> float:
+    """The mean miss of the best straight line of time against length, less the worst tenth."""
+    design = np.column_stack([np.ones(len(times)), paths.length - np.median(paths.length)])
+    kept = np.ones(len(times), bool)
+    for _ in range(4):
+        miss = np.abs(times - design @ np.linalg.lstsq(design[kept], times[kept], rcond=None)[0])
+        kept = miss <= np.quantile(miss, 0.9)
+    return float(miss[kept].mean())

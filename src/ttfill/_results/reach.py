@@ -1,0 +1,65 @@
+"""Saying so when a query goes beyond what the picks can tell."""
+
+import numpy as np
+
+from ttfill._data.grid import Grid
+from ttfill._data.observations import Observations
+from ttfill._data.residuals import farthest
+from ttfill._results.queries import Request
+from ttfill._utils.messages import first_few
+from ttfill.errors import InputError, warn
+
+
+class Reach:
+    """The distances and depths that the picks cover."""
+
+    def __init__(self, observations: Observations) -> None:
+        self.observations = observations
+        self.picked = np.unique(observations.source)
+        self.farthest = farthest(*observations.queries.ends())
+        depths = observations.sources[self.picked, 2]
+        self.depths = np.fmin.reduce(depths), np.fmax.reduce(depths)
+
+    def check(self, request: Request) -> None:
+        """Warn of sources and receivers that lie far from all those with picks."""
+        queries, stations = request.queries, self.observations.stations[:, :2]
+        receivers = queries.receivers.xyz[:, :2]
+        beyond = receivers - receivers.clip(stations.min(axis=0), stations.max(axis=0))
+        if farthest(*queries.ends()) > 2 * self.farthest > 0:
+            warn(
+                "some predictions are over twice as far from their source as any pick: "
+                "trust neither them nor their error bars"
+            )
+        elif (
+            np.hypot(*beyond.T).max(initial=0) > max(self.observations.aperture, self.farthest) > 0
+        ):
+            warn("some queries lie far from every station: check the unit and signs of x and y")
+
+        (top, bottom), depth = self.depths, queries.sources.xyz[:, 2]
+        margin = max((bottom - top) / 2, self.farthest / 50)
+        if (strays := depth[(depth < top - margin) | (depth > bottom + margin)]).size:
+            warn(
+                f"a source_depth of {strays[0]:g} is far outside the catalogue's, of {top:g} to "
+                f"{bottom:g}: trust neither that prediction nor its error bar"
+            )
+
+    def check_grid_bound(self, request: Request, grid: Grid, method: str) -> None:
+        """The same for a method that knows only its own sources, on its own grid."""
+        queries = request.queries
+        if request.strangers.size:
+            raise InputError(
+                f"{method} knows nothing of source {first_few(request.strangers)}; "
+                "cokrige can predict for a new source, or a new hypocentre, from its position"
+            )
+        if not np.isin(queries.sources.known, self.picked).all():
+            warn(f"{method} has nothing to go on for sources without picks; cokrige has")
+        outside = ~grid.contains(*queries.receivers.xyz.T[:2])[queries.receiver]
+        if outside.any():
+            warn(f"queries outside the grid get the values of its edge: {outside.sum():,}")
+
+    def check_unplaced(self, request: Request) -> None:
+        """For the other methods, which go by a new source's position."""
+        sources = request.queries.sources
+        if (lost := np.isnan(sources.xyz[sources.known < 0, 0])).any():
+            names = first_few(request.strangers[lost])
+            warn(f"sources without picks or position get only what all sources share: {names}")
