@@ -17,7 +17,7 @@ demo: $(VENV)/installed
 	$(BIN)/ttfill demo
 
 # One thread a process: the tests share the cores, and ask for more where they test threads.
-test: $(VENV)/extra-test $(VENV)/extra-obspy $(VENV)/extra-dask
+test: $(VENV)/extra-test $(VENV)/extra-obspy $(VENV)/extra-dask $(VENV)/extra-parquet
 	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet -n auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/extra-lint

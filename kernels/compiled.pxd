@@ -14,6 +14,7 @@ cpdef enum Status:
 cdef class Compiled:
     cdef readonly Py_ssize_t inputs, outputs
     cdef PyThread_type_lock lock
+    cdef int forks  # how many there had been when the lock was made
 
     cdef int compute(self, const double* x, double* out) except -1 nogil
     cdef int call(

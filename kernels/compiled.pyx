@@ -11,12 +11,14 @@ from cpython.pythread cimport (
 )
 from libc.math cimport isfinite
 
+from ttfill.kernels.runtime cimport fork_count
+
 
 cdef class Compiled:
     """A kernel with its set-up done and its scratch memory allocated."""
 
     def __cinit__(self, *args, **options):
-        self.lock = PyThread_allocate_lock()
+        self.lock, self.forks = PyThread_allocate_lock(), fork_count()
         if self.lock == NULL:
             raise MemoryError
 
@@ -40,6 +42,12 @@ cdef class Compiled:
             finite &= isfinite(x[i]) != 0
         if not finite:
             return NOT_FINITE
+        if self.forks != fork_count():
+            with gil:  # so that only one thread does this
+                if self.forks != fork_count():  # the thread that may hold the lock is gone
+                    PyThread_acquire_lock(self.lock, NOWAIT_LOCK)
+                    PyThread_release_lock(self.lock)
+                    self.forks = fork_count()
         if not PyThread_acquire_lock(self.lock, NOWAIT_LOCK):
             with gil:  # a caller that holds the GIL must let go of it while it waits
                 with nogil:

@@ -1,3 +1,4 @@
+cdef int fork_count() noexcept nogil
 cdef int team(int threads) noexcept nogil
 cdef int check_interrupt() except -1 nogil
 

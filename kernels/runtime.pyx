@@ -19,21 +19,35 @@ cdef extern from * nogil:
     """
     int omp_get_max_threads()
 
-cdef bint forked = False
+cdef int forks = 0
 
 
 def _note_fork():
-    global forked
-    forked = True
+    global forks
+    forks += 1
 
 
+def _began_as_fork():
+    """Whether this process was forked before it imported us. Linux has a flag for that."""
+    try:
+        with open("/proc/self/stat", "rb") as status:
+            return bool(int(status.read().rpartition(b")")[2].split()[6]) & 0x40)  # PF_FORKNOEXEC
+    except (OSError, IndexError, ValueError):
+        return False
+
+
+forks = _began_as_fork()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_note_fork)
 
 
+cdef int fork_count() noexcept nogil:
+    return forks
+
+
 cdef int team(int threads) noexcept nogil:
     """How many threads may start. OpenMP's pool does not survive a fork, so a child has one."""
-    return 1 if forked or threads < 1 else threads
+    return 1 if forks or threads < 1 else threads
 
 
 def available_threads():

@@ -1,6 +1,7 @@
 """Small files of our own, and a stand-in for a Result whose answers are known in closed form."""
 
 import dataclasses
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -45,6 +46,51 @@ ab103,NA,S,
 101,007,P,1.5
 """
 NOISE = 0.04
+CASES = Path(__file__).parent / "cases"
+CNV = """\
+200102  3 4  5.60 45.0000N  10.0000W   7.50   2.10     26      0.21
+NA  P0  4.25BRG P1  4.75NA  S2  7.50007 P4  3.001214P0 13.881214-0  1.00
+1214S3 24.00
+
+991231 2359 60.00  5.0100S 110.0500E  -0.50   1.00     26      0.21
+007 P0  3.88
+
+9999
+"""
+VELEST_STATIONS = """\
+(a5,f7.4,a1,1x,f8.4,a1,1x,i5,1x,i1,1x,i3,1x,f5.2,2x,f5.2)
+NA   45.2000N  10.1000W   250 1   1  0.00   0.00
+BRG  44.9000N  10.3000W  1500 1   2  0.00   0.00
+007   5.1000S 109.8000E   -20 1   3  0.00   0.00
+T121445.5000N  10.5000W     0 1   4  0.00   0.00
+"""
+EVENT_DAT = """\
+20310304   5070725   44.0212    10.9173      9.370   1.2    0.30    0.50   0.05          1
+20310304   5080725   43.9356    11.0012      7.790   1.2    0.30    0.50   0.05          2
+20310304   5090725   44.0869    10.9179     10.920   1.2    0.30    0.50   0.05          3
+20310304   5100725   43.9600    11.0095     11.270   1.2    0.30    0.50   0.05          4
+"""
+OTHER_FORMATS = {"cnv": CNV, "sta": VELEST_STATIONS, "event.dat": EVENT_DAT} | {
+    name: (CASES / name).read_text()
+    for name in (
+        "clock_times/gamma_picks.csv",
+        "clock_times/pyocto_assignments.csv",
+        "clock_times/seconds_of_day.csv",
+        "clock_times/gamma_events.csv",
+        "formats/isc_arrivals.csv",
+        "formats/lotos_rays.dat",
+        "formats/lotos_stat_ft.dat",
+        "formats/real_phase_sel.txt",
+        "formats/src_rec_network.dat",
+        "formats/src_rec_distance.dat",
+        "formats/tomodd_absolute.dat",
+        "stations/fdsn.txt",
+        "stations/gtsrce.txt",
+        "stations/real.dat",
+        "stations/stations.json",
+        "nonlinloc/l.20200101.010204.grid0.loc.hyp",
+    )
+}
 
 
 def save(folder, content, name="picks.txt"):

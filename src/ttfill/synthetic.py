@@ -1,6 +1,5 @@
 """A made-up survey of a volcano, whose true residuals are known everywhere."""
 
-import functools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
 from ttfill._utils import checks
+from ttfill._utils.forks import cached_property
 from ttfill._utils.memory import require_memory
 from ttfill._utils.types import Floats, Indices, Names
 from ttfill.errors import InputError
@@ -42,7 +42,7 @@ class Survey:
     clean: Floats = field(repr=False)
     _anomaly: Floats = field(repr=False)
 
-    @functools.cached_property
+    @cached_property
     def truth(self) -> Floats:
         """The noise-free (source, y, x) cube, in the order of ``picks.sources``."""
         names = self.picks.sources.name

@@ -62,17 +62,33 @@ def test_obspy_reads_our_pha_with_times_and_weights(tmp_path, pha, stations):
     assert_same(read_picks(events, stations=stations), pha)
 
 
-def test_src_rec_keeps_every_observed_line_and_recounts(tmp_path):
+def test_src_rec_holds_one_phase_and_keeps_every_observed_line(tmp_path):
     text = SRC_REC.replace(" 1 ev103", " 2 ev103") + DIFFERENTIAL + "\n"
     picks = read_picks(save(tmp_path, text))
-    out = tmp_path / "out.src_rec"
-    write(planes(picks), out)
-    recounted = text.replace(" 3 ev101", " 4 ev101").replace(" 0 ev102", " 4 ev102")
-    recounted = recounted.replace("4.25", "4.25 1.0").replace("3.875", "3.875 1.0")
-    assert lines(out, filled=False) == recounted.replace(" 2 ev103", " 5 ev103").splitlines()
+    out, beside = tmp_path / "out.src_rec", tmp_path / "out_S.src_rec"
+    written = write(planes(picks), out)
+    assert (written.by_phase, written.observed) == ({"P": out, "S": beside}, 4)
+    expected = text.replace(" 0 ev102", " 3 ev102").replace(" 2 ev103", " 4 ev103")
+    expected = expected.replace("4.25", "4.25 1.0").replace("3.875", "3.875 1.0").splitlines()
+    s_line = expected.pop(3)
+    assert lines(out, filled=False) == expected
+    assert [line for line in lines(beside, filled=False) if " ev" not in line] == [s_line]
     first = lines(out, filled=True)[0].split()
-    assert first[:7] + first[8:] == ["0", "3", "007", "45.1", "9.8", "-20", "P", "0.64", "#filled"]
-    assert_same(read_picks(out), picks)
+    assert first[:7] + first[8:] == ["0", "2", "007", "45.1", "9.8", "-20", "P_filled", "0.64"]
+    assert_same(read_picks(out), picks[picks.phase == "P"])
+    assert_same(read_picks(beside), picks[picks.phase == "S"])
+
+
+def test_later_phases_never_pass_for_first_arrivals(tmp_path, stations):
+    text = PHA.replace("4.250  1.000  P", "4.250 1 Pn\nNA 4.4 1 Pg\nNA 6 1 PmP\nNA 9 1 IAML")
+    picks = read_picks(save(tmp_path, text), stations=stations)
+    results = [Plane(picks, label) for label in ("Pn", "Pg", "PmP")]
+    with pytest.warns(TtfillWarning, match="PmP is not filled"):
+        written = write(results, tmp_path / "out.pha")
+    assert written.filled == 2  # at NA, for the two events that it missed
+    with pytest.warns(TtfillWarning, match="PmP is not filled|3 picks are left out"):
+        written = write(results, tmp_path / "out.src_rec")
+    assert read_picks(written.path).phase.tolist() == ["Pn", "P", "P"]
 
 
 def test_a_real_station_is_filled_with_its_own_delay(tmp_path, pha):
@@ -122,10 +138,10 @@ def test_virtual_stations_keep_to_longitudes_past_180(tmp_path):
 
 def test_formats_convert_with_every_phase_and_value(tmp_path, pha):
     with pytest.warns(TtfillWarning, match="1 picks with no known station"):
-        write(Plane(pha, "P"), tmp_path / "out.src_rec")
-    converted = read_picks(tmp_path / "out.src_rec")
+        written = write(Plane(pha, "P"), tmp_path / "out.src_rec")
+    converted = read_picks(list(written.by_phase.values()))
     assert converted.left_out["zero weight"] == 1
-    assert_same(converted, pha)
+    assert_same(converted[[0, 1, 3, 2]], pha)
     with pytest.warns(TtfillWarning, match="ids of up to 9 digits.*ab103"):
         written = write(planes(converted), tmp_path / "back.pha")
     assert_same(read_picks(written.path, stations=written.station_list), pha)

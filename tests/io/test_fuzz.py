@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from io_samples import PHA, QUERIES, SRC_REC, STATIONS, TABLE, Plane, save
+from io_samples import CASES, OTHER_FORMATS, PHA, QUERIES, SRC_REC, STATIONS, TABLE, Plane, save
 
 from ttfill.errors import InputError
 from ttfill.io import read_picks, read_queries, write, write_table
@@ -16,7 +16,7 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=5
 
 TOKENS = [*"\n\r\t ,;|\"'#-.0\0é²", "nan", "inf", "1e999", "1e-320", "P,cs", "lat", "x", "weight"]
 EDITS = st.lists(
-    st.tuples(st.integers(0, 400), st.integers(0, 12), st.sampled_from(["", *TOKENS])), max_size=4
+    st.tuples(st.integers(0, 4000), st.integers(0, 12), st.sampled_from(["", *TOKENS])), max_size=4
 )
 
 
@@ -42,6 +42,7 @@ def read_every_way(folder, content):
         (path, {"stations": stations}),
         (pha, {"stations": path}),
         (save(folder, TABLE, "a.csv"), {"sources": path}),
+        (path, {"stations": stations, "sources": CASES / "clock_times/gamma_events.csv"}),
     ]:
         with contextlib.suppress(InputError):
             picks = read_picks(file, **options)
@@ -63,6 +64,21 @@ def test_damaged_samples(folder, sample, edits):
     read_every_way(folder, damaged(sample, edits))
 
 
+@pytest.mark.parametrize("name", OTHER_FORMATS)
+@seeded
+@given(edits=EDITS)
+def test_damaged_files_of_other_programs(folder, name, edits):
+    read_every_way(folder, damaged(OTHER_FORMATS[name], edits))
+
+
+@pytest.mark.parametrize("name", ["formats/phase.pha.gz", "formats/picks.xlsx"])
+@seeded
+@given(start=st.integers(0, 8000), byte=st.binary(max_size=2))
+def test_damaged_binary_files(folder, name, start, byte):
+    raw = (CASES / name).read_bytes()
+    read_every_way(folder, raw[: start % len(raw)] + byte + raw[start % len(raw) + 1 :])
+
+
 @pytest.mark.parametrize("sample", [TABLE, PHA, SRC_REC], ids=lambda s: s[:9])
 @seeded
 @example(edits=[(92, 1, "P,cs")], format="src_rec")
@@ -74,8 +90,10 @@ def test_whatever_was_read_is_written_and_read_again(folder, sample, edits, form
         written = write(Plane(picks, next(iter(picks.phases), None)), folder / "out", format=format)
     except InputError:
         return
-    again = read_picks(written.path, stations=written.station_list or listed)
-    assert sorted(again.travel_time) == sorted(picks.travel_time)
+    if set(picks.phases) <= {"P", "S"}:  # other phases are left out of some formats
+        paths = list(written.by_phase.values()) or written.path
+        again = read_picks(paths, stations=written.station_list or listed)
+        assert sorted(again.travel_time) == sorted(picks.travel_time)
 
 
 @seeded

@@ -115,7 +115,11 @@ def test_broken_tables_name_file_line_and_cause(tmp_path, old, new, message):
 
 
 def test_files_that_are_no_text(tmp_path):
-    for content, message in [(b"\x1f\x8b\x08", "compressed"), (b"PK\x03\x04", "save the table")]:
+    for content, message in [
+        (b"\x1f\x8b\x08", "compressed"),
+        (b"PK\x03\x04", "cut off"),
+        (b"CDF\x01", "NetCDF"),
+    ]:
         with pytest.raises(InputError, match=message):
             read_picks(save(tmp_path, content))
     with pytest.raises(InputError, match=r"cannot read .*absent"):
@@ -184,7 +188,7 @@ def test_a_station_listed_at_two_places_is_reported(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (STATIONS + "X 45.0\n", "line 5: expected 'name lat lon"),
+        (STATIONS + "007 45.0\n", "line 5: expected 'name lat lon"),
         ("NA -121.5 37.2\n", "line 1: lat must be within"),
         ("X 1 2\n", "no usable picks .*2 stations are not listed: NA, 007"),
         ("nothing here\n", "no lines like"),

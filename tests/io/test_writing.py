@@ -3,6 +3,9 @@
 import csv
 import json
 import os
+import shutil
+import subprocess
+import sys
 
 import netCDF4
 import numpy as np
@@ -161,3 +164,34 @@ def test_results_must_belong_together(tmp_path, phases):
     phases[1].grid = Grid((0, 1, 0, 1), 1)
     with pytest.raises(InputError, match="share their grid"):
         write(phases, tmp_path / "out.nc")
+
+
+def test_a_full_disk_is_one_clear_error(tmp_path):
+    code = """
+import resource, signal, ttfill
+result = ttfill.cokrige([[[1.0, 2.0] * 50] * 2] * 2)
+result.to_xarray()
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000))
+try:
+    ttfill.write(result, "out.nc")
+except ttfill.InputError as error:
+    print(error)
+"""
+    run = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert run.stdout.startswith("cannot write out.nc"), run.stderr
+    assert "Traceback" not in run.stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_gdal_finds_the_longitudes_of_a_default_grid(tmp_path):
+    if not shutil.which("gdaltransform"):
+        pytest.skip("GDAL's programs are absent")
+    write(Plane(read_picks(save(tmp_path, SRC_REC)), "P"), tmp_path / "out.nc")
+    command = ["gdaltransform", "-t_srs", "EPSG:4326", f"NETCDF:{tmp_path / 'out.nc'}:residual"]
+    run = subprocess.run(command, input="0.5 0.5", capture_output=True, text=True, check=True)
+    with read_grid(tmp_path / "out.nc") as grid:
+        north_west = [float(grid.lon[-1, 0]), float(grid.lat[-1, 0])]
+        assert grid.attrs["history"]
+        assert grid.crs.long_name
+    assert list(map(float, run.stdout.split()[:2])) == pytest.approx(north_west, abs=1e-7)

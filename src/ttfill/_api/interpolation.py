@@ -38,7 +38,7 @@ def interpolate(
 
     Parameters
     ----------
-    picks : Picks, or a DataFrame with its columns
+    picks : Picks, or a DataFrame as `read_picks` takes it
     grid : Grid, optional
         The default is `Grid.around` the stations.
     method : {"cokrige", "relax", "fista", "lbfgs", "smooth", "low-rank"}

@@ -1,6 +1,5 @@
 """A solver that is built once for a geometry, then called with new residuals again and again."""
 
-import threading
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from ttfill._methods.registry import METHODS
 from ttfill._results import released_pickles
 from ttfill._results.result import Result, prepare_solver
 from ttfill._utils import checks
+from ttfill._utils.forks import Lock
 from ttfill._utils.types import Floats
 from ttfill.errors import ConvergenceWarning, InputError, warn
 from ttfill.kernels.compiled import Compiled
@@ -97,7 +97,7 @@ class Prepared:
     ) -> None:
         self.result, self.shape = result, (len(result.sources), *result.grid.shape)
         self.iterations, self.converged = 0, result.converged
-        self._limits, self._lock = (tolerance, max_iterations), threading.Lock()
+        self._limits, self._lock = (tolerance, max_iterations), Lock()
         checkpoint = released_pickles.checkpoint(checkpoint)
         self._solver = prepare_solver(result, tolerance, max_iterations, checkpoint)
 

@@ -32,9 +32,13 @@ def passes_for_first_arrival(label: Any) -> bool:
     return wave(label) is None and str(label).upper().startswith(WAVES)
 
 
+def is_amplitude(label: str) -> bool:
+    """Whether a pick marks where an amplitude or a coda was read."""
+    return _AMPLITUDE.fullmatch(label) is not None
+
+
 def amplitude_rows(labels: Names) -> Flags:
-    """Which picks mark where an amplitude or a coda was read."""
-    return _where(labels, lambda label: _AMPLITUDE.fullmatch(label) is not None)
+    return _where(labels, is_amplitude)
 
 
 def rows_of(labels: Names, phase: Any) -> Flags:

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import enum
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -11,8 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ttfill._data.columns import COLUMNS, SOURCE, STATION, Columns, align, valued_rows
-from ttfill._data.phases import family
+from ttfill._data.phases import amplitude_rows, family
 from ttfill._data.sites import Sites, tabulate_sources, tabulate_stations
+from ttfill._data.tables import weights
+from ttfill._data.tables.catalogue import Catalogue, from_table
+from ttfill._data.tables.frames import frame_table
+from ttfill._data.tables.headings import Headings
+from ttfill._data.tables.naming import settle_station_names
+from ttfill._data.tables.table import Table
+from ttfill._data.tables.usable import usable_columns
 from ttfill._utils import checks
 from ttfill._utils.messages import first_few
 from ttfill._utils.types import Floats, Indices, Names
@@ -48,6 +56,7 @@ class Picks:
     Parameters
     ----------
     source : array of names or integers, or a DataFrame that holds all the columns
+        A DataFrame is read as `read_picks` reads it, under any of the headings that it knows.
     station, phase : array of names or integers, optional
     x, y, lon, lat : array
         The station's position, on a map (km, wherever a unit matters) or in degrees.
@@ -133,12 +142,20 @@ class Picks:
         left_out: Mapping[str, int] | None = None,
         catalogue: Any = None,
     ) -> None:
-        table = align(_given_columns(locals()))
+        given, left_out = _given_columns(locals()), Counter(left_out)
+        if hasattr(source, "columns"):
+            del given["source"]
+            given, sources, read = _from_frame(source, given, sources)
+            left_out, catalogue = left_out + read.picks.left_out, catalogue or read
+        table = align(given)
         valued = valued_rows(table)
-        left_out = dict(left_out or {})
-        if empty := int(np.count_nonzero(~valued)):
-            warn(f"left out {empty:,} of {valued.size:,} picks: empty value")
-            left_out["empty value"] = left_out.get("empty value", 0) + empty
+        amplitudes = valued & ("phase" in table and amplitude_rows(table["phase"]))
+        for reason, rows in {"empty value": ~valued, "amplitude pick": amplitudes}.items():
+            if rows.any():
+                warn(f"left out {rows.sum():,} of {rows.size:,} picks: {reason}")
+                left_out[reason] += int(rows.sum())
+        if not (valued := valued & ~amplitudes).any():
+            raise InputError("there are no picks but those of amplitudes")
 
         sources, source_index = tabulate_sources(table, sources)
         table = {name: column[valued] for name, column in table.items()}
@@ -146,11 +163,11 @@ class Picks:
         table |= _as_columns(sources, source_index[valued], SOURCE)
         self._set(**dict.fromkeys(COLUMNS) | table, sources=sources, stations=stations)
         self._set(source_index=source_index[valued], station_index=station_index)
-        self._set(left_out=left_out, catalogue=catalogue, projection=None)
+        self._set(left_out=dict(left_out), catalogue=catalogue, projection=None)
 
     @classmethod
     def from_frame(cls, frame: "pd.DataFrame") -> "Picks":
-        """From the columns with exactly our names. `read_picks` also knows their aliases.
+        """The same as ``Picks(frame)``.
 
         Parameters
         ----------
@@ -324,12 +341,24 @@ class Picks:
 
 
 def _given_columns(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """The columns among a call's arguments, on top of those of a DataFrame given as `source`."""
-    given = {name: arguments[name] for name in COLUMNS if arguments[name] is not UNSET}
-    if not hasattr(given.get("source"), "columns"):
-        return given
-    frame = given.pop("source")
-    return {name: frame[name] for name in COLUMNS if name in frame.columns} | given
+    """The columns among the arguments of a call."""
+    return {name: arguments[name] for name in COLUMNS if arguments[name] is not UNSET}
+
+
+def _from_frame(
+    frame: Any, instead: Mapping[str, Any], known: Sites | None
+) -> tuple[dict[str, Any], Sites, Catalogue]:
+    """A DataFrame's usable columns and its sources, by the steps that `read_picks` takes.
+
+    The catalogue keeps its events and counts, but no rows: they are to be the picks' own.
+    """
+    catalogue = from_table(table := frame_table(frame, "picks", Headings(), instead))
+    table.require_columns(["x", "lon"])
+    catalogue.weighted = weights.settle(table)
+    settle_station_names(table)
+    columns, sources = usable_columns(table, known, has_list=False)
+    catalogue.picks = Table(table.file, table.lines[:0], {}, table.left_out)
+    return columns, sources, catalogue
 
 
 def _as_columns(sites: Sites, index: Indices, axes: Mapping[str, str]) -> Columns:

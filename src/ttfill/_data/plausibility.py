@@ -11,6 +11,7 @@ import numpy as np
 
 from ttfill._data.picks import Picks
 from ttfill._data.sites import Sites
+from ttfill._data.sphere import great_circle
 from ttfill._utils.grouping import split_by
 from ttfill._utils.statistics import robust_spread
 from ttfill._utils.types import Floats, Indices
@@ -20,7 +21,6 @@ _SLOWEST, _FASTEST = 0.06, 20.0  # km/s: S in soft soil, and P that has crossed 
 _IMPOSSIBLE = 50.0  # km/s
 _LONGEST = 3600.0  # s; no body wave travels for longer
 _HIGHEST = 9.0  # km
-_KM_PER_DEGREE = 111.19
 _FEWEST, _MOST = 12, 4000  # picks that can tell two geometries apart, and that are looked at
 
 
@@ -134,8 +134,9 @@ def _check_geometry(picks: Picks) -> None:
                 raise InputError(f"{message}. As given, the waves travel at {speed:,.0f} km/s")
             warn(message)
             return
+        # Elevations change the times little, so here it takes evidence to stay silent.
         upright = given._replace(elevation=-given.elevation)
-        if np.mean(given.elevation < 0) > 0.9 and _scatter(times, upright) < scatter:
+        if np.mean(given.elevation < 0) > 0.9 and _scatter(times, upright) < 1.05 * scatter:
             warn("nearly all elevations are negative: on land, they must be positive upward")
     if speed and not _SLOWEST < speed < _FASTEST:
         on_map = picks.lon is None
@@ -176,23 +177,21 @@ def _other_distances(
     if np.isnan([a, b]).any():
         yield "x and y were in metres, beside depths in km", distance / 1e3
         if np.abs(stations.y).max() <= 90:
-            in_degrees = _arc(sources.x, sources.y, stations.x, stations.y)
+            in_degrees = great_circle(sources.x, sources.y, stations.x, stations.y)
             yield "x and y were degrees: call them lon and lat", in_degrees
         return
     either = "of the stations or of the sources"
-    yield f"the longitudes {either} had the other sign: west is negative", _arc(*a, -b[0], b[1])
-    yield f"the latitudes {either} had the other sign: south is negative", _arc(*a, b[0], -b[1])
-    yield "the stations' longitudes and latitudes were swapped", _arc(*a, *b[::-1])
-    yield "the sources' longitudes and latitudes were swapped", _arc(*a[::-1], *b)
-    yield "all longitudes and latitudes were swapped", _arc(*a[::-1], *b[::-1])
-
-
-def _arc(lon: Floats, lat: Floats, other_lon: Floats, other_lat: Floats) -> Floats:
-    """Km along a great circle, by the haversine."""
-    east, north = np.radians(other_lon - lon) / 2, np.radians(other_lat - lat) / 2
-    parallels = np.cos(np.radians(lat)) * np.cos(np.radians(other_lat))
-    sine = np.sqrt(np.clip(np.sin(north) ** 2 + parallels * np.sin(east) ** 2, 0, 1))
-    return np.asarray(2 * _KM_PER_DEGREE * np.degrees(np.arcsin(sine)))
+    yield (
+        f"the longitudes {either} had the other sign: west is negative",
+        great_circle(*a, -b[0], b[1]),
+    )
+    yield (
+        f"the latitudes {either} had the other sign: south is negative",
+        great_circle(*a, b[0], -b[1]),
+    )
+    yield "the stations' longitudes and latitudes were swapped", great_circle(*a, *b[::-1])
+    yield "the sources' longitudes and latitudes were swapped", great_circle(*a[::-1], *b)
+    yield "all longitudes and latitudes were swapped", great_circle(*a[::-1], *b[::-1])
 
 
 def _scatter(times: Floats, paths: _Paths) -> float:

@@ -113,11 +113,9 @@ class Sites:
         found = [entries.get(str(name), -1) for name in wanted.ravel().tolist()]
         return np.array(found, dtype=np.intp).reshape(wanted.shape)
 
-    def join(self, other: "Sites | None") -> "Sites":
-        """These sites followed by the `other` ones."""
-        if other is None:
-            return self
-        return Sites(*(np.concatenate([getattr(self, f), getattr(other, f)]) for f in _FIELDS))
+    def join(self, *others: "Sites") -> "Sites":
+        """These sites followed by the other ones."""
+        return Sites(*(np.concatenate([getattr(s, f) for s in (self, *others)]) for f in _FIELDS))
 
 
 def positions(sites: Sites) -> Floats:

@@ -33,6 +33,9 @@ class Code(NamedTuple):
             match[1], match[2], None if match[3] is None else match[3].strip("-"), match[4] or ""
         )
 
+    def __str__(self) -> str:
+        return f"{self.dotted}.{self.location}" if self.location else self.dotted
+
     @property
     def dotted(self) -> str:
         """NET.STA, or STA where the network is unknown."""
@@ -56,7 +59,12 @@ class Directory:
             for spelling in code.joined:
                 self._by_joined[spelling].append(entry)
 
-    def entries(self, code: Code) -> list[int]:
+    def look_up(self, codes: Sequence[Code]) -> list[list[int]]:
+        """The entries that each code could mean. Only if none has any are networks guessed at."""
+        found = [self._entries(code) for code in codes]
+        return found if any(found) else [self._entries_by_ending(code) for code in codes]
+
+    def _entries(self, code: Code) -> list[int]:
         """Those that `code` could mean. Its network, location and channel narrow them down."""
         found = self._by_station.get(code.station, [])
         if code.network:
@@ -72,7 +80,7 @@ class Directory:
         band = code.channel[:2]
         return [i for i in found if band and self.listed[i].channel[:2] == band] or found
 
-    def entries_by_ending(self, code: Code) -> list[int]:
+    def _entries_by_ending(self, code: Code) -> list[int]:
         """Those that differ from `code` by what could be a network in front of either."""
         return [
             entry
@@ -86,8 +94,9 @@ def find_spelt_otherwise(listed: Names, wanted: Names) -> Indices:
     """The first entry of `listed` that each name is another spelling of, or -1."""
     directory = Directory([Code.parse(str(name)) for name in listed.tolist()])
     found = {}
-    for name in set(map(str, wanted.tolist())):
-        entries = directory.entries(Code.parse(name))
+    codes = {name: Code.parse(name) for name in map(str, wanted.tolist())}
+    for name, entries in zip(codes, directory.look_up(list(codes.values())), strict=True):
+        entries = [i for i in entries if str(listed[i]) == name] or entries
         if len(fitting := dict.fromkeys(map(str, listed[entries].tolist()))) > 1:
             raise InputError(f"station {name} could be {' or '.join(fitting)}: name it in full")
         found[name] = min(entries, default=-1)

@@ -30,7 +30,7 @@ class Monitor:
         self.tolerance, self.max_iterations = tolerance, max_iterations
         self.rows: list[dict[str, float]] = []
         self.converged = self.stopped = False
-        self.message = ""
+        self.message, self._reported = "", 0
 
     def done(self, *, change: float, final: bool = True, **figures: SupportsFloat) -> bool:
         """Record an iteration. It can count as converged only if it is of the `final` problem."""
@@ -54,8 +54,16 @@ class Monitor:
             except StopIteration:
                 self.stopped = True
                 self.message = self.message or f"stopped by the callback at iteration {count:,}"
-        progress.report(self.task, count, count if self.message else self.max_iterations)
+        progress.report(self.task, 100 if self.message else self._percent(change), 100)
         return bool(self.message)
+
+    def _percent(self, change: float) -> int:
+        """How far the solve has come: by digits of its tolerance, or else towards its limit."""
+        share, first = len(self.rows) / self.max_iterations, self.rows[0]["change"]
+        if 0 < self.tolerance < change < first:
+            share = max(share, math.log(first / change) / math.log(first / self.tolerance))
+        self._reported = max(self._reported, min(int(100 * share), 99))
+        return self._reported
 
     def stationary(self, slope: SupportsFloat) -> bool:
         """Whether a small step was small because the slope is, and not for a tiny step size.

@@ -1,12 +1,11 @@
 """What `low_rank` returns for a matrix."""
 
-import functools
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ttfill._methods.protocol import Report
 from ttfill._utils import checks
+from ttfill._utils.forks import cached_property
 from ttfill._utils.memory import require_memory
 from ttfill._utils.types import Floats
 
@@ -20,7 +19,7 @@ class Completion(Report):
     def __repr__(self) -> str:
         return f"<Completion: {len(self.L):,} × {len(self.R):,}, {self.message}>"
 
-    @functools.cached_property
+    @cached_property
     def values(self) -> Floats:
         """The whole of LRᵀ."""
         require_memory(

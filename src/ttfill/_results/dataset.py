@@ -134,8 +134,21 @@ def coordinates(result: Maps) -> dict[str, Variable]:
         lon, lat = projection.inverse(*np.meshgrid(grid.x, grid.y))
         found["lon"] = Variable(("y", "x"), lon, {"standard_name": "longitude", **_EAST})
         found["lat"] = Variable(("y", "x"), lat, {"standard_name": "latitude", **_NORTH})
-        found["crs"] = Variable((), np.array(0, dtype=np.int32), projection.crs.to_cf())
+        found["crs"] = Variable((), np.array(0, dtype=np.int32), _grid_mapping(projection.crs))
     return found
+
+
+def _grid_mapping(crs: Any) -> dict[str, Any]:
+    """The CF attributes of a projection, in words that older GDAL and PROJ know too."""
+    described = crs.to_json_dict()
+    method = described.get("conversion", {}).get("method", {})
+    if method.get("id", {}).get("code") == 1125:  # PROJ computes both in the same way
+        method |= {
+            "name": "Modified Azimuthal Equidistant",
+            "id": {"authority": "EPSG", "code": 9832},
+        }
+        crs = type(crs).from_json_dict(described)
+    return {"long_name": "map projection", **crs.to_cf()}
 
 
 def global_attributes(results: Sequence[Maps], *, by_phase: bool) -> dict[str, Any]:
@@ -152,6 +165,7 @@ def global_attributes(results: Sequence[Maps], *, by_phase: bool) -> dict[str, A
         "Conventions": "CF-1.8",
         "title": "Interpolated seismic travel-time residuals",
         "source": f"ttfill {VERSION}",
+        "history": f"Interpolated from travel-time picks by ttfill {VERSION}",
         "ttfill_version": VERSION,
         "ttfill_format_version": np.int32(FORMAT_VERSION),
         "method": ", ".join(dict.fromkeys(result.method for result in results)),

@@ -12,7 +12,7 @@ from ttfill._data.picks import Picks
 from ttfill._data.sites import Sites, positions
 from ttfill._data.station_codes import find_spelt_otherwise
 from ttfill._utils import checks
-from ttfill._utils.grouping import factorise
+from ttfill._utils.grouping import factorise_rows
 from ttfill._utils.messages import first_few
 from ttfill._utils.types import Floats, Indices, Names
 from ttfill.errors import InputError, warn
@@ -78,10 +78,7 @@ class Request:
             xyz[geographic, :2] = np.column_stack(projected)
 
         names = self._given.get(label, np.full(self._size, ""))
-        index, first = factorise(names)
-        for axis in np.nan_to_num(xyz, nan=np.inf).T:
-            if np.isfinite(axis).any():
-                index, first = factorise(index * self._size + factorise(axis)[0])
+        index, first = factorise_rows(names, *np.nan_to_num(xyz, nan=np.inf).T)
         names, xyz = names[first], xyz[first]
         entries = table.find(names)
         if label == "station":
@@ -103,8 +100,9 @@ def _gap(xyz: Floats, other: Floats) -> Floats:
 def _station_entries(table: Sites, names: Names, entries: Indices, xyz: Floats) -> Indices:
     """Entries found under any spelling, and at the nearest place where a name has several."""
     entries = entries.copy()
-    if (unknown := np.flatnonzero((entries < 0) & (names.astype(str) != ""))).size:
-        entries[unknown] = find_spelt_otherwise(table.name, names[unknown])
+    named = names.astype(str) != ""
+    if (entries[named] < 0).any():
+        entries[named] = find_spelt_otherwise(table.name, names[named])
     first, places = table.find(table.name), positions(table)
     for other in np.flatnonzero((first >= 0) & (first != np.arange(len(table)))):
         asked = np.flatnonzero((entries >= 0) & (first[entries] == first[other]))

@@ -1,6 +1,5 @@
 """What every method returns."""
 
-import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -21,6 +20,7 @@ from ttfill._results.prediction import Prediction
 from ttfill._results.queries import Request
 from ttfill._results.reach import Reach
 from ttfill._utils import checks
+from ttfill._utils.forks import cached_property
 from ttfill._utils.memory import require_memory
 from ttfill._utils.types import Flags, Floats, Indices, Names
 from ttfill.errors import InputError, warn
@@ -81,7 +81,7 @@ class Result(Report):
         """Whether there are error bars: for cokriging always, otherwise after a bootstrap."""
         return self._fit.error_bars is not None
 
-    @functools.cached_property
+    @cached_property
     def values(self) -> Floats:
         """The residuals, as (source, y, x)."""
         cube = self._empty_cube()
@@ -89,7 +89,7 @@ class Result(Report):
             cube[sources] = self._maps(sources)
         return cube
 
-    @functools.cached_property
+    @cached_property
     def std(self) -> Floats | None:
         """The standard deviation of `values`, if there are error bars."""
         if self._fit.error_bars is None:
@@ -100,13 +100,13 @@ class Result(Report):
             cube[sources] = np.sqrt(variance(self._at_nodes(sources))).reshape(-1, *self.grid.shape)
         return cube
 
-    @functools.cached_property
+    @cached_property
     def denoised(self) -> Floats:
         """The field at each row of `picks`; NaN for later arrivals and others left out."""
         mean = self._fit.field.mean(self._order.observations.queries)
         return self._order.to_rows(np.where(self._used, mean, np.nan), np.nan)
 
-    @functools.cached_property
+    @cached_property
     def outliers(self) -> Flags:
         """Which rows of `picks` were taken for outliers, and have next to no weight."""
         flags = np.zeros(len(self._used), bool)
@@ -240,12 +240,12 @@ class Result(Report):
         """
         return to_dataset(self, std=std)
 
-    @functools.cached_property
+    @cached_property
     def _nodes(self) -> Places:
         xyz = np.column_stack([*self.grid.nodes(), np.full(self.grid.size, np.nan)])
         return self._order.receivers(np.full(self.grid.size, -1), xyz)
 
-    @functools.cached_property
+    @cached_property
     def _reach(self) -> Reach:
         return Reach(self._order.observations)
 

@@ -16,6 +16,15 @@ def factorise(keys: NDArray[Any]) -> tuple[Indices, Indices]:
     return codes, np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 
+def factorise_rows(*columns: NDArray[Any]) -> tuple[Indices, Indices]:
+    """`factorise` for the rows of several columns."""
+    index, first = factorise(columns[0])
+    for column in columns[1:]:
+        if (column != column[first][index]).any():  # most often it adds nothing
+            index, first = factorise(index * len(column) + factorise(column)[0])
+    return index, first
+
+
 def split_by(keys: Indices) -> list[Indices]:
     """The rows of each distinct key, in the order of the keys."""
     order = np.argsort(keys, kind="stable")

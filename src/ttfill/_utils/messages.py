@@ -3,9 +3,21 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ttfill.errors import InputError
+
 
 def first_few(names: ArrayLike, most: int = 5) -> str:
     """The first few distinct names, for a message."""
     distinct = list(dict.fromkeys(map(str, np.ravel(names).tolist())))
     others = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
     return ", ".join(distinct[:most]) + others
+
+
+def at(file: str, line: int, cause: str) -> InputError:
+    """The error for a `cause` on a line of a file."""
+    return InputError(f"{file}, line {line}: {cause}")
+
+
+def quote(text: str) -> str:
+    """Text from a file, made short and printable for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import TypeAlias, TypeVar
 
+from ttfill._utils.forks import gate
+
 Listener: TypeAlias = Callable[[str, int, int], None]
 T = TypeVar("T")
 
@@ -37,12 +39,16 @@ def on_progress(listener: Listener | None) -> Iterator[None]:
 
 def report(task: str, done: int, total: int) -> None:
     """Tell the listener, if there is one, how far `task` has come."""
+    gate.pause()
     if (listener := _listener.get()) is not None:
         listener(task, done, total)
 
 
 def track(task: str, items: Iterable[T], total: int) -> Iterator[T]:
-    """Yield `items`, reporting each as done when the next is asked for."""
+    """Yield `items`, reporting each as done when the next is asked for.
+
+    A loop that may end early reports the end itself.
+    """
     report(task, 0, total)
     for done, item in enumerate(items, 1):
         yield item

@@ -3,11 +3,11 @@
 import contextlib
 import functools
 import os
-import threading
 from collections.abc import Iterator
 from typing import Any
 
 from ttfill._utils import checks
+from ttfill._utils.forks import Lock, gate
 from ttfill.kernels.runtime import available_threads
 
 # Below this many numbers, a thread gains little and loses much whenever its core is busy.
@@ -31,15 +31,17 @@ class _BlasLimit:
     """One limit for all overlapping solves: the first sets it and the last takes it back."""
 
     def __init__(self) -> None:
-        self.lock = threading.Lock()
+        self.lock = Lock()
         self.users = 0
         self.limiter: Any = None
 
-    def after_fork(self) -> None:
-        self.lock = threading.Lock()
-
     @contextlib.contextmanager
     def __call__(self, threads: int) -> Iterator[None]:
+        with gate.closed(), self._limited(threads):
+            yield
+
+    @contextlib.contextmanager
+    def _limited(self, threads: int) -> Iterator[None]:
         with self.lock:
             if not self.users:
                 blas = _controller()
@@ -64,5 +66,3 @@ def _controller() -> Any:
 
 
 blas_threads = _BlasLimit()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=blas_threads.after_fork)

@@ -25,7 +25,7 @@ class _Bars:
             from rich.console import Console
 
             name = progress.TextColumn("{task.description}", markup=False)
-            columns = name, progress.BarColumn(), progress.MofNCompleteColumn()
+            columns = name, progress.BarColumn(), progress.TaskProgressColumn()
             self.display = progress.Progress(
                 *columns, progress.TimeElapsedColumn(), console=Console(stderr=True), transient=True
             )

@@ -62,7 +62,11 @@ def interpolate(
     max_std: float | None,
     std: bool,
 ) -> None:  # fmt: skip
-    """Interpolate each source's residuals from PICKS: a table, .pha, src_rec or QuakeML file."""
+    """Interpolate each source's residuals from PICKS.
+
+    PICKS is one or more files, or a folder: a table, QuakeML, or the output of hypoDD, tomoDD,
+    TomoATT, NonLinLoc, REAL, VELEST or LOTOS. The format is recognised by the content.
+    """
     kind = check_output(output, job.inputs, kind)
     check_figure(plot, job.inputs)
     if denoised is not None:
@@ -88,6 +92,9 @@ def interpolate(
         results, output, format=kind, std=std, fill=fill, max_std=max_std, inputs=job.inputs
     )
     console.say(f"wrote {output}{_counts(written)}")
+    if len(written.by_phase) > 1:
+        listed = ", ".join(f"{phase} is in {path}" for phase, path in written.by_phase.items())
+        console.say(f"TomoATT inverts a file as one phase, so {listed}")
     if written.station_list is not None:
         console.say(f"wrote {written.station_list}: its stations")
     if denoised is not None:

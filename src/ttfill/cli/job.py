@@ -19,11 +19,13 @@ from ttfill._data.repeats import distinct_rows, later_arrivals
 from ttfill._methods.registry import METHODS
 from ttfill._methods.settings import W_STEPS
 from ttfill._utils.executors import dask_executor
+from ttfill._utils.forks import cached_property
 from ttfill._utils.messages import first_few
 from ttfill._utils.statistics import robust_spread
 from ttfill.cli import console
 from ttfill.errors import InputError, warn
 from ttfill.io.files import atomic, require_writable
+from ttfill.io.inputs import paths_in
 from ttfill.operators.layout import MATRICISATIONS
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 
 _FEWEST_PICKS = 10
 FILE = click.Path(dir_okay=False, path_type=Path)
+_FILES = click.Path(path_type=Path)
 
 
 def _numbers(counts: tuple[int, ...]) -> Callable[..., list[float] | None]:
@@ -60,9 +63,12 @@ METHOD = _option(
     help="cokrige is the most accurate, and has error bars. The others are the paper's.",
 )
 _INPUT = [
-    click.argument("path", metavar="PICKS", type=FILE),
-    _option("--stations", type=FILE, help="Station table, hypoDD list or StationXML."),
-    _option("--sources", type=FILE, help="Table of the sources' positions."),
+    click.argument("paths", metavar="PICKS...", type=_FILES, nargs=-1, required=True),
+    _option("--stations", type=_FILES,
+            help="Station table, StationXML or another program's list; or a folder of them."),
+    _option("--sources", type=FILE, help="Table of the events, with positions and origin times."),
+    _option("--weight-classes", is_flag=True,
+            help="The weights are HYPO71 classes: 0 is best, and 4 is unused."),
     _option("--column", "columns", multiple=True, metavar="NAME=HEADING", callback=_pairs,
             help="Map an unusual heading, as in source='Quake No.'. Repeatable."),
     _option("--phase", "phase_names", multiple=True, metavar="PHASE",
@@ -108,9 +114,10 @@ _PARAMETERS = [
 class Job:
     """What to read, and how to interpolate it. Files are read when they are first needed."""
 
-    path: Path
+    paths: tuple[Path, ...]
     stations: Path | None
     sources: Path | None
+    weight_classes: bool
     columns: dict[str, str]
     phase_names: tuple[str, ...]
     model: Path | None
@@ -123,18 +130,23 @@ class Job:
 
     @property
     def inputs(self) -> list[Path | None]:
-        return [self.path, self.stations, self.sources, self.model]
+        return [*paths_in(self.paths), *paths_in(self.stations), self.sources, self.model]
 
-    @functools.cached_property
+    @cached_property
     def picks(self) -> ttfill.Picks:
-        tables = {"stations": self.stations, "sources": self.sources}
-        return ttfill.read_picks(self.path, columns=self.columns, **tables).projected(self.crs)
+        return ttfill.read_picks(
+            self.paths,
+            stations=self.stations,
+            sources=self.sources,
+            columns=self.columns,
+            weight_classes=self.weight_classes,
+        ).projected(self.crs)
 
-    @functools.cached_property
+    @cached_property
     def reference(self) -> "ttfill.LayeredModel | None":
         return None if self.model is None else ttfill.read_model(self.model)
 
-    @functools.cached_property
+    @cached_property
     def phases(self) -> list[Any]:
         """Those that were asked for, or else all but the stray labels of a few picks."""
         labels, found = self.picks.phase, self.picks.phases
@@ -148,7 +160,7 @@ class Job:
             warn(f"skipped the phases {first_few(skipped)}, which have {reason}")
         return kept or list(found)
 
-    @functools.cached_property
+    @cached_property
     def grid(self) -> ttfill.Grid:
         region = self.region
         if self.degrees:

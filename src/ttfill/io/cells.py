@@ -1,50 +1,25 @@
 """Turn rows of text into columns, remembering the line that each row came from."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
+from typing import TypeAlias
 
 import numpy as np
 
-from ttfill._data.columns import LABELS, Columns, allowed
-from ttfill._utils.types import Flags, Floats, Indices, Names
+from ttfill._data.tables.clock import to_moment
+from ttfill._data.tables.headings import ColumnAt
+from ttfill._data.tables.table import TEXT, Table
+from ttfill._utils.messages import at, quote
+from ttfill._utils.types import Floats, Names
 from ttfill.errors import InputError
-from ttfill.io.headings import ColumnAt
-from ttfill.io.text import at, quote, to_number, unshield
+from ttfill.io.text import to_number, unshield
 
-TEXT = (*LABELS, "origin_time", "magnitude")
+_Broken: TypeAlias = dict[int, InputError] | None
+
 _LONGEST_NAME = 200  # every row of a column of text is as wide as its longest
 _ROWS_AT_ONCE = 500  # few enough to stay in the cache and out of the garbage collector's way
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
-
-
-@dataclass
-class Table:
-    """Columns under our names, with the line of the file that each row is on."""
-
-    file: str
-    lines: Indices
-    columns: Columns
-    left_out: Counter[str] = field(default_factory=Counter)
-    counted_in: str = "line"
-
-    def require(self, name: str, good: Flags, rule: str) -> None:
-        """Raise, naming the first offender's line, unless a column is `good` throughout."""
-        if not good.all():
-            row = np.argmin(good)
-            value = self.columns[name][row].item()
-            found = "but its cell is empty" if value == "" or value != value else f"not {value!r}"
-            where = f"{self.file}, {self.counted_in} {self.lines[row]}"
-            raise InputError(f"{where}: {name} must be {rule}, {found}")
-
-    def check(self, *names: str) -> None:
-        """Raise if one of these columns holds an impossible value. Empty numbers pass."""
-        for name in names:
-            if (column := self.columns.get(name)) is not None:
-                good, rule = allowed(name, column)
-                self.require(name, good if name in LABELS else good | np.isnan(column), rule)
 
 
 def collect(
@@ -53,10 +28,12 @@ def collect(
     fields: Mapping[str, ColumnAt],
     *,
     plain: bool = False,
+    broken: _Broken = None,
 ) -> Table:
     """Convert the `fields` of rows, each given as its line number and its cells.
 
     With `plain`, numbers must be as programs write them: no decimal commas, no empty cells.
+    With `broken`, a cell that holds no number is NaN, and its error is kept there by line.
     """
     parts: dict[str, list[Names]] = {name: [] for name in fields}
     all_lines: list[int] = []
@@ -65,19 +42,23 @@ def collect(
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
         lines = [line for line, _ in chunk]
         all_lines += lines
-        for name, (position, per_unit) in fields.items():
+        for name, (position, per_unit, _) in fields.items():
             cells = [row[position] for _, row in chunk]
             if name in TEXT:
                 parts[name].append(_names(file, lines, name, cells, plain))
+            elif name == "arrival_time" and ":" in "".join(cells):
+                parts[name].append(_converted(file, lines, name, cells, _moment, broken))
             else:
-                parts[name].append(_numbers(file, lines, name, cells, plain) / (per_unit or 1))
+                parts[name].append(
+                    _numbers(file, lines, name, cells, plain, broken) / (per_unit or 1)
+                )
                 marks.see(lines, cells)
     marks.require_clear(file)
     columns = {
         name: np.concatenate(part or [np.empty(0, str if name in TEXT else float)])
         for name, part in parts.items()
     }
-    return Table(file, np.array(all_lines, dtype=np.intp), columns)
+    return Table(file, np.array(all_lines, dtype=np.intp), columns, broken=broken)
 
 
 def _names(file: str, lines: list[int], name: str, cells: Sequence[str], plain: bool) -> Names:
@@ -89,17 +70,37 @@ def _names(file: str, lines: list[int], name: str, cells: Sequence[str], plain: 
     return np.array(names, dtype=np.str_)
 
 
-def _numbers(file: str, lines: list[int], name: str, cells: Sequence[str], plain: bool) -> Floats:
+def _numbers(
+    file: str, lines: list[int], name: str, cells: Sequence[str], plain: bool, broken: _Broken
+) -> Floats:
     if "_" not in "".join(cells):  # Python alone would read 1_0 as ten
         try:
             return np.array(cells, dtype=np.float64)
         except ValueError:
             pass
-    values = list(map(_plain_number if plain else to_number, cells))
-    if None in values:
-        row = values.index(None)
-        raise at(file, lines[row], f"{name} must be a number, not {quote(cells[row])}")
+    return _converted(file, lines, name, cells, _plain_number if plain else to_number, broken)
+
+
+def _converted(
+    file: str,
+    lines: list[int],
+    name: str,
+    cells: Sequence[str],
+    convert: Callable[[str], float | None],
+    broken: _Broken,
+) -> Floats:
+    values = list(map(convert, cells))
+    kind = "a time such as 2020-01-31T23:59:58.7" if convert is _moment else "a number"
+    for row in (row for row, value in enumerate(values) if value is None):
+        error = at(file, lines[row], f"{name} must be {kind}, not {quote(cells[row])}")
+        if broken is None:
+            raise error
+        broken.setdefault(lines[row], error)
     return np.array(values, dtype=np.float64)
+
+
+def _moment(cell: str) -> float | None:
+    return to_moment(cell) if ":" in cell else to_number(cell)
 
 
 def _plain_number(cell: str) -> float | None:

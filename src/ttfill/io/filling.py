@@ -3,20 +3,22 @@
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 
 import numpy as np
 
-from ttfill._utils.messages import first_few
+from ttfill._data.phases import family, passes_for_first_arrival
+from ttfill._utils.messages import first_few, quote
 from ttfill._utils.types import Floats, Names
 from ttfill.errors import InputError, warn
-from ttfill.io import pha, src_rec
-from ttfill.io.catalogue import Arrival, Place
+from ttfill.io import phase_files
 from ttfill.io.files import Inputs, atomic_text, require_disk
+from ttfill.io.formats import pha, src_rec
+from ttfill.io.formats.event_lines import Arrival, Place
 from ttfill.io.observed import DEFAULT_PHASE, Observed, new_names
-from ttfill.io.text import PathLike, quote
+from ttfill.io.text import PathLike
 
 if TYPE_CHECKING:
     from ttfill._results.result import Result
@@ -56,7 +58,7 @@ def write_catalogue(
     fill: str,
     max_std: float | None,
 ) -> dict[str, Any]:
-    """Write a "pha" or "src_rec" file; return its counts, and the station list if there is one."""
+    """Write a "pha" or "src_rec" file; return its counts, and the files that go with it."""
     observed = Observed([result.picks for result in results], format)
     for result in results:
         if result.reference is None:
@@ -64,39 +66,89 @@ def write_catalogue(
                 f"a {format} file holds travel times, and without a reference there are only "
                 "residuals: give a velocity model, or picks with travel times and no residuals"
             )
+    paths: Mapping[str | None, Path] = {None: Path(path)}
+    if format == "src_rec":
+        fitted = [family(_label(result)) for result in results]
+        paths = dict(phase_files.paths_by_phase(Path(path), fitted, observed.phases).items())
+    fillable = _fillable(results, paths, format)
     virtual = _virtual_stations(results[0]) if fill == "grid" else None
-    targets = [virtual or _real_stations(result, observed) for result in results]
+    targets = [virtual or _real_stations(result, observed, report=True) for result in fillable]
     picks = len(observed.sources) * sum(len(target.places) for target in targets)
     require_disk(path, _BYTES_PER_PICK[format] * picks, "raise spacing, or fill only at stations")
     _check_names(observed)
 
-    counts = Counter(observed=int(observed.writable.sum()), filled=0, cut_off=0, unpredicted=0)
+    counts = Counter(observed=0, filled=0, cut_off=0, unpredicted=0)
     streams = [
         _filled(result, observed, target, max_std, counts)
-        for result, target in zip(results, targets, strict=True)
+        for result, target in zip(fillable, targets, strict=True)
+        if target.places
     ]
     needs_list = format == "pha" and (virtual is not None or not observed.verbatim)
-    with contextlib.ExitStack() as files:
-        file = files.enter_context(atomic_text(path, inputs))
+    with contextlib.ExitStack() as stack:
+        files = {phase: stack.enter_context(atomic_text(p, inputs)) for phase, p in paths.items()}
         if needs_list:
-            listing = files.enter_context(atomic_text(station_list_path(path), inputs))
+            listing = stack.enter_context(atomic_text(station_list_path(path), inputs))
             listing.writelines(_station_lines(observed, virtual))
-        for index, (source, event) in enumerate(
-            zip(observed.sources, observed.events, strict=True)
-        ):
-            arrivals = observed.arrivals(index)
-            arrivals += [arrival for stream in streams for arrival in next(stream)]
-            lines = _BLOCKS[format](index, source, event, arrivals, observed.verbatim)
-            file.write("\n".join(lines) + "\n")
+        for index in range(len(observed.sources)):
+            filled = phase_files.first_arrivals([a for stream in streams for a in next(stream)])
+            counts["filled"] += len(filled)
+            for phase, file in files.items():
+                counts["observed"] += _write_event(file, observed, index, filled, phase)
             advance(len(results))
-    return {**counts, "station_list": station_list_path(path) if needs_list else None}
+    if lost := int(observed.writable.sum()) - counts["observed"]:
+        warn(f"TomoATT would take later phases for first arrivals, so {lost:,} picks are left out")
+    listed = station_list_path(path) if needs_list else None
+    by_phase = {phase: p for phase, p in paths.items() if phase is not None}
+    return {**counts, "station_list": listed, "by_phase": by_phase}
 
 
-def _real_stations(result: "Result", observed: Observed) -> _Targets:
-    """Those whose picks of this phase were used. One merely listed may not have been running."""
+def _write_event(
+    file: TextIO, observed: Observed, index: int, filled: list[Arrival], phase: str | None
+) -> int:
+    """Write one event, with all its picks or those of a phase. Returns how many were observed."""
+    event, arrivals = observed.events[index], observed.arrivals(index) + filled
+    own = len(event.picks)
+    if phase is not None:
+        event, arrivals = phase_files.of_phase(event, arrivals, phase)
+        own = sum(bool(src_rec.pick_on(text)[0]) for text in event.picks)
+    block = _BLOCKS[observed.format](
+        index, observed.sources[index], event, arrivals, observed.verbatim
+    )
+    file.write("\n".join(block) + "\n")
+    return own + sum(not arrival.filled for arrival in arrivals)
+
+
+def _label(result: "Result") -> str:
+    return DEFAULT_PHASE if result.phase is None else str(result.phase)
+
+
+def _fillable(
+    results: Sequence["Result"], paths: Mapping[str | None, Path], format: str
+) -> list["Result"]:
+    """The results whose filled picks the format's readers would not take for another phase."""
+    kept = [
+        result
+        for result in results
+        if not passes_for_first_arrival(_label(result))
+        and (None in paths or family(_label(result)) in paths)
+    ]
+    if others := [_label(result) for result in results if result not in kept]:
+        warn(f"{first_few(others)} is not filled: a reader of {format} would take it for P or S")
+    return kept
+
+
+def _real_stations(result: "Result", observed: Observed, *, report: bool = False) -> _Targets:
+    """Those whose picks of this phase were used. One merely listed may not have been running.
+
+    One that was moved is left out, since nothing says where it stood for an event that it missed.
+    """
     stations = result.picks.stations
-    fitted = np.unique(result.picks.station_index[np.isfinite(result.denoised)])
-    used = np.sort(list({observed.stations[i].name: i for i in fitted[::-1]}.values()))
+    used = np.unique(result.picks.station_index[np.isfinite(result.denoised)])
+    names = [observed.stations[i].name for i in used]
+    places = Counter(names)
+    if report and (moved := [name for name in places if places[name] > 1]):
+        warn(f"stations at more than one place get no filled picks: {first_few(moved)}")
+        used = used[[places[name] == 1 for name in names]]
     where = {"station": stations.name[used], "x": stations.x[used], "y": stations.y[used]}
     if not np.isnan(stations.z[used]).all():
         where["elevation"] = np.nan_to_num(stations.z[used])  # as it is written
@@ -124,7 +176,7 @@ def _filled(
     counts: Counter[str],
 ) -> Iterator[list[Arrival]]:
     """For each source in turn, its filled picks of one phase."""
-    phase = DEFAULT_PHASE if result.phase is None else str(result.phase)
+    phase = _label(result)
     noise = _noise_of_best_pick(result, observed) if result.has_std else None
     step = max(1, _PICKS_AT_ONCE // len(targets.places))
     for start in range(0, len(result.sources), step):
@@ -132,12 +184,13 @@ def _filled(
         times, errors, precisions = _predict(result, sources, targets, noise)
         for row, source in enumerate(range(start, start + len(sources))):
             seen = observed.seen(source)
-            missing = np.array([(place.name, phase) not in seen for place in targets.places])
+            missing = np.array(
+                [(place.name, family(phase)) not in seen for place in targets.places]
+            )
             known = missing & (times[row] > 0) & np.isfinite(times[row] + precisions[row])
             kept = known if max_std is None else known & (errors[row] <= max_std)
             counts["unpredicted"] += int((missing & ~known).sum())
             counts["cut_off"] += int((known & ~kept).sum())
-            counts["filled"] += int(kept.sum())
             values = zip(times[row, kept].tolist(), precisions[row, kept].tolist(), strict=True)
             yield [
                 Arrival(targets.places[i], phase, time, precision, True)

@@ -1,7 +1,8 @@
 """CF NetCDF grids, written a block of sources at a time."""
 
+import contextlib
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,13 +27,11 @@ def write_grid(
     advance: Callable[[int], None],
 ) -> None:
     """Write (source, y, x) fields, behind a phase dimension if the results have phases."""
-    import netCDF4
-
     names = dataset.field_names(results, std)
     size = 8.0 * len(names) * len(results) * len(results[0].sources) * results[0].grid.size
     require_disk(path, size, "raise spacing or shrink region")
     by_phase = results[0].phase is not None
-    with atomic(path, inputs) as scratch, netCDF4.Dataset(scratch, "w") as file:
+    with atomic(path, inputs) as scratch, _created(scratch) as file:
         file.setncatts(dataset.global_attributes(results, by_phase=by_phase))
         _define(file, results, names, by_phase)
         ranges = {name: np.full(2, np.nan) for name in names}
@@ -46,6 +45,20 @@ def write_grid(
                 advance(rows.stop - rows.start)
         for name in names:
             file[name].actual_range = ranges[name]
+
+
+@contextlib.contextmanager
+def _created(path: Path) -> Iterator[Any]:
+    """A new file. The library reports a full disk as a RuntimeError, and names no cause."""
+    import netCDF4
+
+    try:
+        with netCDF4.Dataset(path, "w") as file:
+            yield file
+    except RuntimeError as error:
+        if not str(error).startswith("NetCDF"):
+            raise
+        raise OSError(f"the disk or your quota may be full ({error})") from error
 
 
 def _define(file: Any, results: Sequence["Result"], names: list[str], by_phase: bool) -> None:

@@ -7,14 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from ttfill._data.columns import COLUMNS, STATION, Columns
+from ttfill._data.phases import family, is_amplitude, passes_for_first_arrival, wave
 from ttfill._data.picks import Picks
 from ttfill._data.sites import Sites, station_keys
+from ttfill._data.tables.catalogue import Catalogue, Event
+from ttfill._data.tables.table import Table
 from ttfill._utils.grouping import factorise
 from ttfill._utils.messages import first_few
+from ttfill._utils.statistics import least_credible
 from ttfill._utils.types import Floats
 from ttfill.errors import InputError, warn
-from ttfill.io.catalogue import Arrival, Catalogue, Event, Place
-from ttfill.io.cells import Table
+from ttfill.io.formats.event_lines import Arrival, Place
 from ttfill.io.text import is_number, to_number
 
 DEFAULT_PHASE = "P"
@@ -38,7 +41,9 @@ class Observed:
 
     def __init__(self, phases: Sequence[Picks], format: str) -> None:
         picks = phases[0]
-        catalogue = picks.catalogue or _catalogue_of(phases)
+        catalogue = picks.catalogue
+        if catalogue is None or not len(catalogue.picks):
+            catalogue = _catalogue_of(phases)
         self.format = format
         self.verbatim = catalogue.format == format
         self._picks = picks
@@ -62,7 +67,12 @@ class Observed:
         self.events = [catalogue.events.get(place.name, Event(None, "")) for place in self.sources]
         self._uncertainty: Floats = columns.get("uncertainty", np.ones(len(columns["source"])))
         self._usable = np.isfinite(self._uncertainty) & (self._uncertainty > 0)
-        self.best = 1.0 if catalogue.weighted else float(self._uncertainty[self._usable].min())
+        stated = self._uncertainty[self._usable]
+        self.best = (
+            1.0 if catalogue.weighted else float(stated[stated >= least_credible(stated)].min())
+        )
+        if not catalogue.weighted:
+            self._uncertainty = np.maximum(self._uncertainty, self.best)
         self._rows: dict[int, list[int]] = defaultdict(list)
         for row, source in enumerate(picks.sources.find(columns["source"]).tolist()):
             self._rows[source].append(row)
@@ -77,7 +87,7 @@ class Observed:
     def seen(self, source: int) -> set[tuple[str, str]]:
         """The stations and phases that a source has a pick for, even one of zero weight."""
         return {
-            (self._station[row].name, self._phase[row])
+            (self._station[row].name, family(self._phase[row]))
             for row in self._rows[source]
             if self._time[row] == self._time[row]
         }
@@ -92,6 +102,11 @@ class Observed:
             if self.writable[row]
             for precision in [self.best / self._uncertainty[row] if self._usable[row] else 0.0]
         ]
+
+    @property
+    def phases(self) -> list[str]:
+        """Those of the observed picks, with each first arrival under its wave."""
+        return list(dict.fromkeys(map(family, dict.fromkeys(self._phase))))
 
     def names(self) -> dict[str, set[str]]:
         """The names that will be written, by what they name."""
@@ -153,6 +168,13 @@ class Observed:
         )
         if lost := np.count_nonzero(~self.writable):
             notes.append(f"{lost:,} picks with no known station, phase or time are left out")
+        # A reader of phase files would take PmP for P, and stops at an amplitude.
+        labels = set(self._phase)
+        if self.format == "pha" and any(map(wave, labels)):
+            unfit = {p for p in labels if passes_for_first_arrival(p) or is_amplitude(p)}
+            if (rows := self.writable & np.isin(self._phase, list(unfit))).any():
+                notes.append(f"{rows.sum():,} picks of {first_few(sorted(unfit))} are left out")
+                self.writable &= ~rows
         if notes:
             warn(f"writing {self.format}: {'; '.join(notes)}")
 
@@ -174,10 +196,11 @@ def _magnitude(text: str) -> str:
 
 
 def _catalogue_of(phases: Sequence[Picks]) -> Catalogue:
-    """What stands in for a file, for picks that were made from arrays."""
+    """What stands in for a file, for picks that were made from arrays or from a DataFrame."""
     columns: Columns = {
         name: np.concatenate([getattr(picks, name) for picks in phases])
         for name in COLUMNS
         if all(getattr(picks, name) is not None for picks in phases)
     }
-    return Catalogue("table", Table("the picks", np.arange(len(columns["source"])), columns))
+    table = Table("the picks", np.arange(len(columns["source"])), columns)
+    return dataclasses.replace(phases[0].catalogue or Catalogue("table", table), picks=table)

@@ -1,27 +1,31 @@
 """Read picks and queries from whatever holds them, and account for what is left out."""
 
-import os
 from collections.abc import Mapping
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ttfill._data.columns import COLUMNS, POSITIONS, SOURCE, STATION, VALUES, Columns
+from ttfill._data.columns import SOURCE, STATION, VALUES, Columns
 from ttfill._data.picks import Picks
-from ttfill._data.sites import Sites, tabulate_sources
-from ttfill._utils.grouping import factorise
+from ttfill._data.tables import weights
+from ttfill._data.tables.catalogue import Catalogue, from_table
+from ttfill._data.tables.frames import frame_table
+from ttfill._data.tables.headings import Headings
+from ttfill._data.tables.naming import settle_station_names
+from ttfill._data.tables.table import Table
+from ttfill._data.tables.usable import placed_rows, usable_columns
+from ttfill._utils import checks
 from ttfill._utils.messages import first_few
 from ttfill.errors import InputError, warn
-from ttfill.io import pha, screening, seismic_xml, site_lists, src_rec, tables
-from ttfill.io.catalogue import Catalogue, Event, clock_fields, from_weights
-from ttfill.io.cells import Table
-from ttfill.io.headings import Headings, Kind
-from ttfill.io.text import decode, read_bytes
+from ttfill.io import placing, site_lists
+from ttfill.io.formats import CATALOGUES, refused, through_obspy
+from ttfill.io.formats import table as table_format
+from ttfill.io.formats.event_lines import NoPicksError
+from ttfill.io.inputs import File, open_all, open_one, paths_in
+from ttfill.io.merging import merge_catalogues
 
-_RECOGNISED_WITHIN = 2000  # lines
-_EPOCH_SECONDS = 1e8  # beyond this, a time counts from 1970
+_NO_HEADER = "has no header with names such as source, station, lon, lat"
 
 
 def read_picks(
@@ -30,20 +34,25 @@ def read_picks(
     stations: Any = None,
     sources: Any = None,
     columns: Mapping[str, str] | None = None,
+    weight_classes: bool = False,
 ) -> Picks:
     """Read picks, recognising the format by its content.
 
     Parameters
     ----------
-    picks : path, DataFrame or obspy.Catalog
-        A table, a hypoDD phase file, a TomoATT src_rec file or QuakeML.
-    stations : path, DataFrame or obspy.Inventory, optional
-        A table, a hypoDD station list or StationXML. Needed if the picks have no positions.
+    picks : path, list of paths, DataFrame or obspy.Catalog
+        A table, or the output of hypoDD, tomoDD, TomoATT, NonLinLoc, REAL, VELEST or LOTOS, or any
+        file that ObsPy reads. Files may be compressed. Several, or a folder, are one catalogue.
+    stations : path, list of paths, DataFrame or obspy.Inventory, optional
+        A table, StationXML, or the list of one of those programs. Needed if the picks have no
+        positions.
     sources : path or DataFrame, optional
-        A table of the sources' positions.
+        A table of the events' positions and origin times, or hypoDD's event.dat.
     columns : mapping, optional
         From our name for a column to its heading, where that is none of the usual ones:
         ``{"source": "Quake No."}``.
+    weight_classes : bool
+        Whether the weights are HYPO71's classes, from 0 for the best pick to 4 for an unused one.
 
     Returns
     -------
@@ -56,30 +65,31 @@ def read_picks(
     >>> ttfill.read_picks("picks.csv")
     <Picks: 96 picks, 8 sources, 20 stations>
     """
-    headings = Headings(columns)
-    catalogue = _load(picks, headings)
+    headings, lists = Headings(columns), paths_in(stations) + paths_in(sources)
+    events = None if sources is None else site_lists.read_sources(sources, headings)
+    catalogue = _load(picks, lists, headings, events)
+    catalogue.paths = tuple(path.absolute() for path in paths_in(picks, lists) + lists)
     table = catalogue.picks
-    table.check("source", *STATION.values(), *SOURCE.values(), *VALUES)
-    listed = None if stations is None else _add_stations(catalogue, stations, headings)
-    if sources is not None:
-        _add_sources(catalogue, sources, headings)
+    catalogue.weighted = weights.settle(
+        table, classes=checks.flag("weight_classes", weight_classes)
+    )
+    if weight_classes:  # its own lines cannot stand beside picks with true weights
+        catalogue.format += ", with classes"
+    if events is not None:
+        placing.place_sources(catalogue, events)
+    listed = None
+    if stations is None:
+        settle_station_names(table)
+    else:
+        listed = placing.place_stations(catalogue, site_lists.read_stations(stations, headings))
     headings.require_all_seen()
     if "x" not in table.columns and "lon" not in table.columns:
         raise InputError(
             f"{table.file} has no station positions: give a station list (stations=, or "
             "--stations)" + (", or columns lon, lat or x, y" if catalogue.format == "table" else "")
         )
-    paths = [given for given in (picks, stations, sources) if isinstance(given, str | os.PathLike)]
-    catalogue.paths = tuple(Path(path).absolute() for path in paths)
-
-    known, _ = tabulate_sources(table.columns, catalogue.sources)
-    usable = screening.usable_rows(table, has_list=listed is not None)
-    screening.report_lookalikes(table)
-    kept: dict[str, Any] = {
-        name: column[usable]
-        for name, column in table.columns.items()
-        if name in COLUMNS and name not in SOURCE.values()
-    }
+    kept: dict[str, Any]
+    kept, known = usable_columns(table, catalogue.sources, has_list=listed is not None)
     return Picks(
         **kept, sources=known, stations=listed, left_out=table.left_out, catalogue=catalogue
     )
@@ -107,15 +117,16 @@ def read_queries(queries: Any, *, columns: Mapping[str, str] | None = None) -> C
     ['source', 'station']
     """
     headings = Headings(columns)
+    table: Table | None
     if hasattr(queries, "iloc"):
-        table = tables.frame_table(queries, "queries", headings)
-    else:
-        table = _table(str(queries), decode(read_bytes(queries), str(queries)), "queries", headings)
+        table = frame_table(queries, "queries", headings)
+    elif (table := table_format.read(open_one(queries), "queries", headings)) is None:
+        raise InputError(f"{queries} {_NO_HEADER}; the columns option maps other headings")
     headings.require_all_seen()
-    _require_columns(table, ["source"], ["station", "x", "lon"])
+    table.require_columns(["source"], ["station", "x", "lon"])
     table.check(*table.columns)
     label = "station" if "station" in table.columns else "x" if "x" in table.columns else "lon"
-    placed = screening.placed_rows(table.columns, np.logical_or)
+    placed = placed_rows(table.columns, np.logical_or)
     if label == "station":
         placed |= table.columns[label].astype(str) != ""
     table.require(label, placed, "given, with a station's name or a whole position")
@@ -124,105 +135,61 @@ def read_queries(queries: Any, *, columns: Mapping[str, str] | None = None) -> C
     return table.columns
 
 
-def _load(given: Any, headings: Headings) -> Catalogue:
+def _load(given: Any, lists: list[Path], headings: Headings, events: Table | None) -> Catalogue:
     if hasattr(given, "iloc"):
-        return _from_table(tables.frame_table(given, "picks", headings))
+        return _of_table(frame_table(given, "picks", headings), events)
     if hasattr(given, "events"):
-        return seismic_xml.from_catalog(given, "the Catalog")
-    raw, file = read_bytes(given), str(given)
-    if seismic_xml.recognise(raw):
-        return seismic_xml.from_catalog(seismic_xml.load(raw, file, "QuakeML"), file)
-    lines = decode(raw, file)
-    head = "\n".join(lines[:_RECOGNISED_WITHIN])
-    if src_rec.recognise(head):
-        return src_rec.parse(file, lines)
-    if pha.recognise(head):
-        return pha.parse(file, lines)
-    return _from_table(_table(file, lines, "picks", headings))
-
-
-def _table(file: str, lines: list[str], kind: Kind, headings: Headings) -> Table:
-    if (header := tables.find_header(lines, kind, headings)) is None:
-        others = ", and is no .pha, src_rec or QuakeML file" if kind == "picks" else ""
-        raise InputError(
-            f"{file} has no header with names such as source, station, lon, lat{others}; "
-            "the columns option maps other headings"
-        )
-    return tables.parse_table(file, lines, header, kind, headings)
-
-
-def _from_table(table: Table) -> Catalogue:
-    _require_columns(table, ["source"], VALUES)
-    if (times := table.columns.get("travel_time")) is not None:
-        is_date = np.isfinite(times) & (times > _EPOCH_SECONDS)
-        table.require("travel_time", ~is_date, "seconds since the origin time")
-    weighted = "weight" in table.columns and "uncertainty" not in table.columns
-    table.check("weight")
-    if weighted:
-        table.columns["uncertainty"] = from_weights(table.columns["weight"])
-    elif (uncertainty := table.columns.get("uncertainty")) is not None:
-        unused = np.isnan(screening.values(table.columns)) | (table.columns.get("weight", 1) == 0)
-        good = unused | np.isnan(uncertainty) | ((uncertainty > 0) & (uncertainty < np.inf))
-        table.require("uncertainty", good, "finite and positive")
-        uncertainty[table.columns.get("weight", 1) == 0] = np.inf
-    return Catalogue("table", table, _events(table), weighted=weighted)
-
-
-def _require_columns(table: Table, *needs: Any) -> None:
-    for choices in needs:
-        if table.columns.keys().isdisjoint(choices):
-            raise InputError(
-                f"{table.file} has no column {' or '.join(choices)} with anything in it "
-                f"(recognised: {', '.join(table.columns) or 'none'}); "
-                "the columns option maps other headings"
-            )
-
-
-def _events(table: Table) -> dict[str, Event]:
-    """Origin times and magnitudes, which only the catalogue writers use and report if absent."""
-    events = {}
-    columns = table.columns
-    for row in factorise(columns["source"])[1]:
+        return _checked(through_obspy.from_catalog(given, "the Catalog"))
+    catalogues, passed_over = [], {}
+    for file in open_all(given, besides=lists):
         try:
-            time = clock_fields(datetime.fromisoformat(str(columns["origin_time"][row])))
-        except (KeyError, ValueError, OverflowError):
-            time = None
-        magnitude = str(columns["magnitude"][row]) if "magnitude" in columns else ""
-        events[str(columns["source"][row])] = Event(time, magnitude)
-    return events
-
-
-def _add_stations(catalogue: Catalogue, given: Any, headings: Headings) -> Sites:
-    _require_columns(catalogue.picks, ["station"])
-    columns = catalogue.picks.columns
-    table = site_lists.read_list(given, "stations", headings)
-    if table.counted_in == "station":  # from ObsPy
-        table.columns["station"] = seismic_xml.respell(table.columns["station"], columns["station"])
-    if catalogue.format == "obspy":
-        columns["station"] = seismic_xml.respell(columns["station"], table.columns["station"])
-    for pair in POSITIONS:
-        if pair[0] in columns and pair[0] not in table.columns:
-            raise InputError(
-                f"{catalogue.picks.file} has {' and '.join(pair)} for its stations and "
-                f"{table.file} does not: give positions in one way, or leave out the list"
-            )
-    listed = site_lists.distinct_sites(table, "station", STATION)
-    site_lists.locate(columns, listed, "station", STATION)
-    return listed
-
-
-def _add_sources(catalogue: Catalogue, given: Any, headings: Headings) -> None:
-    if catalogue.format != "table":
-        raise InputError(
-            f"{catalogue.picks.file} places its own events: leave out sources "
-            "(a query may place a new one)"
+            catalogues.append(_checked(_of_file(file, headings, events)))
+        except NoPicksError as error:
+            passed_over[file.name] = error
+    if not catalogues:
+        raise next(iter(passed_over.values()))
+    if passed_over:
+        warn(
+            f"passed over {len(passed_over):,} files that are no catalogues: "
+            f"{first_few(list(passed_over))}"
         )
-    table = site_lists.read_list(given, "sources", headings)
-    listed = site_lists.distinct_sites(table, "source", SOURCE)
-    columns = catalogue.picks.columns
-    site_lists.locate(columns, listed, "source", SOURCE)
-    if (unlisted := listed.find(columns["source"]) < 0).any():
-        warn(f"sources that {table.file} does not list: {first_few(columns['source'][unlisted])}")
-    picked, _ = tabulate_sources(columns, None)
-    catalogue.sources = picked.join(listed[picked.find(listed.name) < 0])
-    catalogue.events |= {name: event for name, event in _events(table).items() if event.time}
+    return merge_catalogues(catalogues)
+
+
+def _of_file(file: File, headings: Headings, events: Table | None) -> Catalogue:
+    try:
+        format = next((f for f in CATALOGUES.values() if file.is_text and f.recognise(file)), None)
+    except InputError as error:  # it is no text
+        refused.refuse_waveforms(file)
+        raise NoPicksError(str(error)) from None
+    if format is not None:
+        return format.parse(file)
+    try:
+        if (table := table_format.read(file, "picks", headings)) is None:
+            raise NoPicksError(
+                f"{file.name} {_NO_HEADER}; the columns option maps other headings. Nor is it in "
+                f"another format that we read: {', '.join(CATALOGUES)}"
+            )
+        return _of_table(table, events)
+    except InputError:
+        if file.is_text:
+            refused.refuse(file)
+            if (catalogue := through_obspy.try_parse(file)) is not None:
+                return catalogue
+        raise
+
+
+def _of_table(table: Table, events: Table | None) -> Catalogue:
+    if events is not None:
+        placing.add_origin_times(table, events)
+    if table.columns.keys().isdisjoint(["source", "arrival_time", *VALUES]):
+        raise NoPicksError(
+            f"{table.file} has no column of sources or of times: is it a station list?"
+        )
+    return from_table(table)
+
+
+def _checked(catalogue: Catalogue) -> Catalogue:
+    """While its rows still have the lines of their own file."""
+    catalogue.picks.check("source", *STATION.values(), *SOURCE.values(), *VALUES, "weight")
+    return catalogue

@@ -1,25 +1,24 @@
-"""Read a table from delimited text or a DataFrame, finding its header and its separator."""
+"""Read a table from delimited text, finding its header and its separator."""
 
 import csv
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from itertools import islice
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 
-from ttfill._data.columns import LABELS, labels, require_pairs
-from ttfill._utils import checks
-from ttfill.errors import InputError, warn
-from ttfill.io.cells import TEXT, Table, collect
-from ttfill.io.headings import ColumnAt, Headings, Kind
-from ttfill.io.text import at, is_number, quote
+from ttfill._data.tables.frames import add_units, tidy
+from ttfill._data.tables.headings import Headings, Kind
+from ttfill._data.tables.table import Table
+from ttfill._utils.messages import at, quote
+from ttfill.io.cells import collect
+from ttfill.io.text import is_number
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _COMMENT = ("#", "%", "```")
 _HEADER_WITHIN = 200
 _TOTALS = {"total", "totals", "grand total", "sum"}
-_MOST_KM = {"elevation": 12, "source_depth": 800}
 
 
 class Header(NamedTuple):
@@ -51,35 +50,20 @@ def parse_table(
 ) -> Table:
     """The columns that we know among those below a `header`."""
     where = f"{file}, line {header.line}"
-    fields = headings.match(header.cells, kind, where)
     left_out: Counter[str] = Counter()
-    table = collect(file, _rows(file, lines, header, left_out), fields)
+    rows, cells = _rows(file, lines, header, left_out), header.cells
+    if (first := next(rows, None)) is not None:
+        if (with_units := add_units(cells, first[1])) is None:
+            rows = chain([first], rows)
+        cells = with_units or cells
+    fields = headings.match(cells, kind, where)
+    table = collect(file, rows, fields, broken={} if kind == "stations" else None)
     table.left_out = left_out
     for name in ("source", "station"):
         names = table.columns.get(name, np.empty(0))
         if names.size > 1 and names[-1].lower() in _TOTALS and names[-1] not in names[:-1]:
             raise at(file, table.lines[-1], "this looks like a row of totals; remove it")
-    return _tidy(table, fields)
-
-
-def frame_table(frame: Any, kind: Kind, headings: Headings) -> Table:
-    """The columns that we know in a DataFrame, its named index among them."""
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
-    file = f"the DataFrame of {kind}"
-    fields = headings.match([str(heading) for heading in frame.columns], kind, file)
-    columns = {}
-    for name, (position, per_unit) in fields.items():
-        series = frame.iloc[:, position]
-        if name in TEXT:
-            columns[name] = labels(name, series if name in LABELS else series.astype(object))
-        elif series.dtype.kind == "M":
-            raise InputError(f"{file}: {name} must hold numbers, not dates")
-        elif series.dtype.kind == "m":
-            columns[name] = checks.floats(name, series.dt.total_seconds())
-        else:
-            columns[name] = checks.floats(name, series.mask(series.isna())) / (per_unit or 1)
-    return _tidy(Table(file, np.arange(len(frame)), columns, counted_in="row"), fields)
+    return tidy(table, fields)
 
 
 def is_comment(line: str) -> bool:
@@ -142,30 +126,3 @@ def _rows(
             )
         else:
             yield line, cells
-
-
-def _tidy(table: Table, fields: Mapping[str, ColumnAt]) -> Table:
-    """Forget columns with nothing in them, and settle units that the headings leave open."""
-    columns = table.columns
-    if not table.lines.size:
-        raise InputError(f"{table.file} has no rows of data")
-    try:
-        require_pairs(columns)
-    except InputError as error:
-        raise InputError(f"{table.file}: {error}") from None
-    for name in ("station", "phase", "residual", "travel_time", "uncertainty", "weight"):
-        if name in columns:
-            column = columns[name]
-            if (column.astype(str, copy=False) == "" if name in TEXT else np.isnan(column)).all():
-                del columns[name]
-    # Beside x and y a height may share their unit, whatever that is; beside degrees it cannot.
-    on_earth = columns.keys().isdisjoint(["x", "source_x"])
-    for name, most in _MOST_KM.items():
-        unstated = on_earth and name in fields and fields[name].per_unit is None
-        if unstated and (np.abs(columns[name]) > most).any():
-            warn(
-                f"{table.file}: {name} goes beyond {most} km, so it was taken to be in metres; "
-                f"head the column {name}_m or {name}_km to say which"
-            )
-            columns[name] = columns[name] / 1000
-    return table

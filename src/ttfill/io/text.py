@@ -8,6 +8,7 @@ import unicodedata
 from pathlib import Path
 from typing import TypeAlias
 
+from ttfill._utils.messages import at
 from ttfill.errors import InputError, warn
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -20,8 +21,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _BINARY = {
-    (b"\x1f\x8b", b"\xfd7zXZ", b"BZh9"): "is compressed: unpack it first",
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "is a workbook or an archive: save the table as CSV",
+    (
+        b"\x28\xb5\x2f\xfd",
+        b"7z\xbc\xaf",
+        b"Rar!",
+    ): "is packed with zstd, 7z or rar: unpack it first",
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"): "is a workbook or Parquet: save it as CSV",
     (b"MATLAB 5", b"MATLAB 7"): "is a MATLAB file: ttfill.datasets reads the paper's",
     (b"\x89HDF", b"CDF\x01", b"CDF\x02"): "is NetCDF or HDF, not text",
 }
@@ -31,16 +36,6 @@ _WINDOWS_1252 = {
 _EMPTY = {"", "-", "na", "n/a", "#n/a", "null", "none"}
 # What a spreadsheet would run, or our reader skip as a comment; and the same already shielded.
 _NEEDS_SHIELD = re.compile(r"['\s]*(?:[-=+@#%\t\r]|```)")
-
-
-def at(file: str, line: int, cause: str) -> InputError:
-    """The error for a `cause` on a line of a file."""
-    return InputError(f"{file}, line {line}: {cause}")
-
-
-def quote(text: str) -> str:
-    """Text from a file, made short and printable for a message."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
 def read_bytes(path: PathLike) -> bytes:

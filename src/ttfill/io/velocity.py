@@ -4,10 +4,13 @@ import re
 
 import numpy as np
 
+from ttfill._data.tables.headings import ColumnAt
+from ttfill._data.tables.table import Table
+from ttfill._utils.messages import at, quote
 from ttfill.errors import InputError, warn
-from ttfill.io.cells import Table, collect
-from ttfill.io.headings import ColumnAt
-from ttfill.io.text import PathLike, at, decode, is_number, quote, read_bytes
+from ttfill.io.cells import collect
+from ttfill.io.inputs import open_one
+from ttfill.io.text import PathLike, is_number
 from ttfill.reference import LayeredModel
 
 # A spreadsheet's #N/A or #VALUE! is a broken cell, and no comment.
@@ -46,7 +49,7 @@ def read_model(path: PathLike) -> LayeredModel:
     array([6., 8.])
     """
     file = str(path)
-    lines = decode(read_bytes(path), file)
+    lines = open_one(path).lines
     rows = _layer_rows(file, lines)
     first_line, first_cells = rows[0]
     names = _column_names(file, lines[: first_line - 1], len(first_cells))

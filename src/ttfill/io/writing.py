@@ -1,7 +1,7 @@
 """Write results in the format that a file's name asks for."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +34,8 @@ class Written:
         Not filled, because the method gives no positive time there.
     station_list : Path or None
         The list that goes with a .pha file, if the input had none that would do.
+    by_phase : dict
+        For src_rec, which holds one phase a file: the path of each phase.
     """
 
     path: Path
@@ -43,6 +45,7 @@ class Written:
     cut_off: int = 0
     unpredicted: int = 0
     station_list: Path | None = None
+    by_phase: dict[str, Path] = field(default_factory=dict, compare=False)
 
 
 def check_output(path: PathLike, inputs: Inputs = (), format: str | None = None) -> str:
@@ -77,6 +80,7 @@ def write(
     path : path
     format : {"netcdf", "csv", "pha", "src_rec"}, optional
         By default, what the name ends in (.nc, .csv, .pha), or src_rec if it holds that word.
+        A src_rec file holds P alone, and S goes beside it, with _S before the name's suffix.
     std : bool
         Whether a grid gets the error bars, if the method has them.
     fill : {"stations", "grid"}

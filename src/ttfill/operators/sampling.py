@@ -1,7 +1,5 @@
 """From fields on a grid to their values at the picks."""
 
-import functools
-
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
@@ -9,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ttfill._data.grid import ON_NODE, Grid
 from ttfill._utils import checks
+from ttfill._utils.forks import cached_property
 from ttfill._utils.grouping import split_by
 from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError
@@ -54,7 +53,7 @@ class Sampling(LinearOperator):  # type: ignore[misc]
         self.nodes, self.taps = bilinear(grid, places.real, places.imag)
         super().__init__(np.float64, (picks, sources * grid.size))
 
-    @functools.cached_property
+    @cached_property
     def matrix(self) -> sp.csr_array:
         """A as a sparse matrix."""
         start = np.arange(len(self.source) + 1) * self.taps.shape[1]

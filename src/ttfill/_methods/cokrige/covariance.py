@@ -9,6 +9,7 @@ import numpy as np
 from ttfill._data.observations import Places, Queries
 from ttfill._methods.cokrige import terms
 from ttfill._methods.cokrige.terms import ONE, SAME, SPANS, Kernel, Term
+from ttfill._utils.forks import cached_property
 from ttfill._utils.types import Floats, Indices
 from ttfill.kernels.covariance_blocks import Terms
 from ttfill.kernels.covariance_product import SeparableProduct, Side
@@ -45,15 +46,15 @@ class _Axis:
         self.row_index, self.column_index = getattr(rows, name), getattr(columns, name)
         self.rows, self.columns = getattr(rows, name + "s"), getattr(columns, name + "s")
 
-    @functools.cached_property
+    @cached_property
     def same(self) -> Floats:
         return np.asarray(np.equal.outer(self.rows.known, self.columns.known), float)
 
-    @functools.cached_property
+    @cached_property
     def vertical(self) -> Floats:
         return np.asarray(np.nan_to_num(np.abs(self._gap(2))))
 
-    @functools.cached_property
+    @cached_property
     def distance(self) -> Floats:
         """In space between sources, and on the map between receivers."""
         square = self._gap(0) ** 2 + self._gap(1) ** 2
@@ -97,7 +98,7 @@ class Covariance:
 
     values: Mapping[str, float]
 
-    @functools.cached_property
+    @cached_property
     def terms(self) -> list[Term]:
         return [term for term in terms.TERMS if term.name in self.values]
 

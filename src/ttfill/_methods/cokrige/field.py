@@ -1,6 +1,5 @@
 """The fitted process: its mean and its variance at any pair of a source and a receiver."""
 
-import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,6 +12,7 @@ from ttfill._methods.cokrige.covariance import Covariance, Rays
 from ttfill._methods.cokrige.neighbours import Geometry, Groups
 from ttfill._methods.cokrige.outliers import Shifts
 from ttfill._utils import progress
+from ttfill._utils.forks import cached_property
 from ttfill._utils.grouping import split_by
 from ttfill._utils.memory import require_memory
 from ttfill._utils.threads import blas_threads, team_size
@@ -83,7 +83,7 @@ class KrigedErrorBars:
     process: Process
     geometry: Geometry
 
-    @functools.cached_property
+    @cached_property
     def _groups(self) -> Groups:
         if (count := len(self.process.picks)) < _FEWEST:
             warn(f"too few picks ({count}) to fit a covariance well: do not trust the error bars")
@@ -119,7 +119,7 @@ class KrigedErrorBars:
         noise = covariance.noise(rays, np.where(np.isnan(uncertainty), usual, uncertainty))
         return covariance.values["tail factor"] * noise + covariance.unknown_delay(rays)
 
-    @functools.cached_property
+    @cached_property
     def _usual_uncertainty(self) -> Floats:
         """The RMS at each station, leaning on that of all the picks, which comes last."""
         picks, stations = self.process.picks, len(self.process.picks.stations) + 1

@@ -17,6 +17,7 @@ from ttfill._utils import progress
 from ttfill._utils.statistics import robust_spread
 from ttfill._utils.types import Floats, Indices
 
+_TASK = "fitting the covariance"
 _BLOCK = 300  # picks
 _MOST_BLOCKS = 14  # of each kind
 _MOST_STEPS = 12
@@ -44,7 +45,7 @@ def fit_covariance(geometry: Geometry, mean: float, extra: Floats, robust: bool)
     ]
     names, centre = list(guess), np.log(list(guess.values()))
     at, stride, before = centre, np.full(len(names), _STRIDE), np.zeros(len(names))
-    for _ in progress.track("fitting the covariance", range(_MOST_STEPS), _MOST_STEPS):
+    for _ in progress.track(_TASK, range(_MOST_STEPS), _MOST_STEPS):
         slope, information = (centre - at) / _PRIOR**2, np.eye(len(names)) / _PRIOR**2
         for block in blocks:
             _add_score(covariance, block, names, robust, slope, information)
@@ -55,6 +56,7 @@ def fit_covariance(geometry: Geometry, mean: float, extra: Floats, robust: bool)
         at = at + before
         covariance = Covariance(fixed | dict(zip(names, np.exp(at).tolist(), strict=True)))
         if slope @ step < _SETTLED * sum(len(block.picks) for block in blocks):
+            progress.report(_TASK, _MOST_STEPS, _MOST_STEPS)
             break
     return covariance
 

@@ -1,11 +1,11 @@
 """Splitting the picks into parts small enough for dense algebra."""
 
-import functools
 from collections.abc import Iterator
 
 import numpy as np
 
 from ttfill._data.observations import Observations, Places
+from ttfill._utils.forks import cached_property
 from ttfill._utils.grouping import split_by
 from ttfill._utils.types import Floats, Indices
 
@@ -102,11 +102,11 @@ class Geometry:
             self._by_source[np.repeat(self._ends[sources] - ends, counts) + np.arange(ends[-1])]
         )
 
-    @functools.cached_property
+    @cached_property
     def _by_source(self) -> Indices:
         return np.argsort(self.observations.source, kind="stable")
 
-    @functools.cached_property
+    @cached_property
     def _ends(self) -> Indices:
         return np.cumsum(self.counts)
 
@@ -156,7 +156,7 @@ class Groups:
         fitting = np.searchsorted(np.cumsum(geometry.counts[order]), self.size, side="right")
         return np.union1d(geometry.picks_of(order[: max(fitting, len(core))]), self._extra[group])
 
-    @functools.cached_property
+    @cached_property
     def _extra(self) -> Indices:
         from scipy.spatial import KDTree
 

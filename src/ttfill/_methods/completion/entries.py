@@ -1,6 +1,5 @@
 """The observed entries of a matrix, and the products that involve only them."""
 
-import functools
 from typing import TypeAlias
 
 import numpy as np
@@ -8,6 +7,7 @@ import scipy.sparse as sp
 
 from ttfill._methods.monitor import Monitor, relative, unreachable
 from ttfill._methods.svd import leading_factors, reseed
+from ttfill._utils.forks import cached_property
 from ttfill._utils.types import Floats, Indices
 from ttfill.kernels.sampled import Pattern
 
@@ -105,7 +105,7 @@ class Entries:
         left = self._by_row.regress(self.values, self.weights, right, ridge)
         return left, self._by_column.regress(*self._transposed_data, left, ridge)
 
-    @functools.cached_property
+    @cached_property
     def _transposed_data(self) -> tuple[Floats, Floats]:
         return self.values[self._transposition], self.weights[self._transposition]
 

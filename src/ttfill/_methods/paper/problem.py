@@ -1,7 +1,5 @@
 """The picks, the operators and the layout of one solve on a grid."""
 
-import functools
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -9,6 +7,7 @@ from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.svd import leading_factors, reseed
+from ttfill._utils.forks import cached_property
 from ttfill._utils.memory import require_memory
 from ttfill._utils.threads import team_size
 from ttfill._utils.types import Floats, Indices
@@ -48,16 +47,16 @@ class Problem:
         self.layout = Layout(order, grid.shape, matricisation)
         self.design = Design(self.layout, self.sampling, self.laplacian)
 
-    @functools.cached_property
+    @cached_property
     def b(self) -> Floats:
         """The weighted picks."""
         return self.sampling.weight * self.values
 
-    @functools.cached_property
+    @cached_property
     def mirror_bands(self) -> Floats:
         return self.laplacian.mirror_bands()
 
-    @functools.cached_property
+    @cached_property
     def stored_sampling(self) -> sp.csr_array:
         """A, acting on the matrix's storage."""
         rows = self.sampling.matrix
@@ -66,7 +65,7 @@ class Problem:
         cells = self.layout.origins()[source] + y * self.layout.tile_step + x
         return sp.csr_array((rows.data, cells, rows.indptr), (len(self.b), self.design.size))
 
-    @functools.cached_property
+    @cached_property
     def data_norm(self) -> float:
         """Gershgorin's bound on ‖AᵀA‖, which is exact for a mask."""
         return float(np.max(self.stored_sampling.T @ self.stored_sampling.sum(axis=1)))

@@ -5,9 +5,10 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
-from ttfill._data.columns import COLUMNS, SOURCE, STATION
+from ttfill._data.columns import COLUMNS, SOURCE, STATION, VALUES
+from ttfill._data.tables.table import CODES
+from ttfill._utils.messages import quote
 from ttfill.errors import InputError
-from ttfill.io.text import quote
 
 Kind: TypeAlias = Literal["picks", "queries", "stations", "sources"]
 
@@ -44,30 +45,50 @@ _ALIASES = {
     "travel_time": {"tt", "ttime", "traveltimes", "ttobs", "tobs"},
     "uncertainty": set(_ERROR),
     "weight": {"wt", "wght", "wgt", "timeweight"},
+    "weight_class": {"weightcode", "qualityclass"},
+    "arrival_time": _join(("arrival", "phase", "pick", "peak", "onset"), ["time"]) | {"timepick"},
     "origin_time": {"otime", "eventtime", "sourcetime"},
     "magnitude": {"mag"},
+    "network": {"net", "networkcode"},
+    "location": {"loc", "locationcode"},
+    "channel": {"cha", "chan", "channelcode"},
+    "start_time": {"startdate", "ondate"},
+    "end_time": {"enddate", "offdate"},
+    "burial": {"sensordepth", "localdepth"},
 }
+# How GaMMA and PyOcto head their events. Their residuals are against a model that we lack.
+_ASSOCIATED = {"eventindex", "eventidx"}
+_NUMBERED = _join(("event", "evt", "ev"), ("index", "idx", "no", "num", "number"))
+_FOR_LISTS = ("start_time", "end_time", "burial")
+_ADVISORY = (*CODES, *_FOR_LISTS)  # of two headings for one of these, the first will do
 # Words that could mean something else, and count only where nothing better is there.
 _LAST_RESORTS: dict[Kind, dict[str, set[str]]] = {
-    "picks": {"travel_time": {"time"}},
-    "queries": {},
+    "picks": {
+        "source": _NUMBERED,
+        "station": {"id"},
+        "phase": {"type"},
+        "arrival_time": {"time", "timestamp", "arrival"},
+    },
+    "queries": {"source": _NUMBERED},
     "stations": {"station": {"name", "code", "id"}, "elevation": {"z"}},
     "sources": {
-        "source": {"name", "id"},
+        "source": {"name", "id", "idx", *_NUMBERED},
         "source_depth": {"z"},
-        "origin_time": {"time", "datetime"},
+        "origin_time": {"time", "datetime", "timestamp"},
         **{SOURCE[axis]: set(words) for axis, words in _AXES.items()},
     },
 }
 _WANTED = {
-    "picks": tuple(_ALIASES),
+    "picks": tuple(name for name in _ALIASES if name not in _FOR_LISTS),
     "queries": tuple(name for name in COLUMNS if name not in ("residual", "travel_time")),
-    "stations": ("station", *STATION.values()),
+    "stations": ("station", *STATION.values(), *_ADVISORY),
     "sources": ("source", *SOURCE.values(), "origin_time", "magnitude"),
 }
-_PER_KM_OR_SECOND = {"m": 1e3, "metres": 1e3, "meters": 1e3, "ms": 1e3} | dict.fromkeys(
-    ("km", "s", "sec", "seconds", "deg", "degrees"), 1.0
-)
+UNITS = {  # how many of each make a km, a second or a degree
+    **dict.fromkeys(("km", "s", "sec", "seconds", "deg", "degree", "degrees"), 1.0),
+    **dict.fromkeys(("m", "metres", "meters", "ms", "msec", "milliseconds"), 1e3),
+    **dict.fromkeys(("ft", "feet"), 1 / 0.3048e-3),
+}
 
 
 class ColumnAt(NamedTuple):
@@ -75,6 +96,7 @@ class ColumnAt(NamedTuple):
 
     position: int
     per_unit: float | None = None
+    guessed: bool = False  # from a heading that could mean something else
 
 
 class Headings:
@@ -99,23 +121,38 @@ class Headings:
         """How many of our columns a row would name, if it were the header."""
         return len(self._candidates(cells, kind))
 
+    def kind_of(self, cells: Sequence[str]) -> Kind:
+        """What a table with this header lists, as far as its headings show."""
+        found = self._candidates(cells, "picks")
+        certain = {name for name, ranks in found.items() if min(ranks)[0] != _GUESSED}
+        if "station" not in certain and certain.isdisjoint(VALUES):
+            timed = (
+                not self._candidates(cells, "sources")
+                .keys()
+                .isdisjoint(["origin_time", "source_depth"])
+            )
+            return "sources" if timed or "source" in certain else "stations"
+        return "picks" if "source" in found else "stations"
+
     def match(self, cells: Sequence[str], kind: Kind, where: str) -> dict[str, ColumnAt]:
         """Our columns in a header. Two equally good headings for one of them are an error."""
         fields = {}
         candidates = self._candidates(cells, kind)
+        if kind == "picks":
+            _weigh_times(candidates, cells)
+        elif kind == "stations" and "station" not in candidates and _is_index(cells[0]):
+            candidates["station"] = [(_GUESSED, 0)]
         for name, found in candidates.items():
             (rank, position), *others = sorted(found)
-            if name == "travel_time" and rank == _GUESSED and "residual" in candidates:
-                continue  # beside residuals, a bare "time" may as well be a date
-            if others and others[0][0] == rank:
+            if others and others[0][0] == rank and name not in _ADVISORY:
                 raise InputError(
                     f"{where}: both {quote(cells[position])} and {quote(cells[others[0][1]])} "
                     f"could be the column {name}; rename one, or choose with the columns option"
                 )
-            fields[name] = ColumnAt(position, _parse(cells[position])[1])
+            fields[name] = ColumnAt(position, split_unit(cells[position])[1], rank == _GUESSED)
             if rank == _OWN:
                 self._unseen.discard(name)
-        return fields
+        return fields | (_fdsn_heights(cells) if kind == "stations" else {})
 
     def require_all_seen(self) -> None:
         """Raise if one of the user's headings was in none of the tables."""
@@ -128,10 +165,48 @@ class Headings:
         for position, cell in enumerate(cells):
             rank, name = own.get(_letters(cell), (0, ""))
             if name not in _WANTED[kind]:
-                rank, name = _vocabulary(kind).get(_parse(cell)[0], (0, ""))
+                rank, name = _vocabulary(kind).get(split_unit(cell)[0], (0, ""))
             if name:
                 found.setdefault(name, []).append((rank, position))
         return found
+
+
+def _weigh_times(candidates: dict[str, list[tuple[int, int]]], cells: Sequence[str]) -> None:
+    """Settle what a bare "time" is, and which of a table's times and residuals are read."""
+    best = {name: min(found) for name, found in candidates.items()}
+    associated = "source" in best and _letters(cells[best["source"][1]]) in _ASSOCIATED
+    if not associated and best.get("station", (_EXACT,))[0] == _GUESSED:
+        del candidates["station"]  # elsewhere, an "id" may well number the picks
+    if "arrival_time" not in best:
+        return
+    chosen, times = best["arrival_time"][0] == _OWN, candidates["arrival_time"]
+    bare = [found for found in times if split_unit(cells[found[1]])[0] == "time"]
+    if chosen or (associated and "travel_time" not in best):
+        for name in VALUES:
+            if best.get(name, (_OWN,))[0] != _OWN:
+                del candidates[name]
+        if bare and best["arrival_time"] not in bare:  # events and picks, merged into one table
+            candidates.setdefault("origin_time", bare)
+    elif not best.keys().isdisjoint(VALUES):
+        del candidates["arrival_time"]
+    elif bare and "origin_time" not in best:
+        candidates["arrival_time"] = bare  # it may be a travel time, which needs no origin
+    else:
+        candidates["arrival_time"] = [found for found in times if found not in bare] or bare
+
+
+def _is_index(heading: str) -> bool:
+    """Whether pandas wrote a frame's index under this heading."""
+    return _letters(heading) in ("", "unnamed0", "index")
+
+
+def _fdsn_heights(cells: Sequence[str]) -> dict[str, ColumnAt]:
+    """The heights in FDSN's text format, which are in metres without saying so."""
+    words = [_letters(cell) for cell in cells]
+    if not {"network", "station", "elevation", "starttime"} <= set(words):
+        return {}
+    names = {"elevation": "elevation", "burial": "depth"}
+    return {name: ColumnAt(words.index(word), 1e3) for name, word in names.items() if word in words}
 
 
 @functools.cache
@@ -152,9 +227,9 @@ def _letters(heading: str) -> str:
     return re.sub(r"[\W_]", "", heading.casefold())
 
 
-def _parse(heading: str) -> tuple[str, float | None]:
+def split_unit(heading: str) -> tuple[str, float | None]:
     """A heading's letters without its unit, and that unit, as in ``Elev (m)`` or ``tt_ms``."""
     words = re.findall(r"[^\W_]+", heading.casefold())
-    if len(words) > 1 and words[-1] in _PER_KM_OR_SECOND:
-        return "".join(words[:-1]), _PER_KM_OR_SECOND[words[-1]]
+    if len(words) > 1 and words[-1] in UNITS:
+        return "".join(words[:-1]), UNITS[words[-1]]
     return "".join(words), None

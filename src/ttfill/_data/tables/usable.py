@@ -5,11 +5,13 @@ from collections import defaultdict
 
 import numpy as np
 
-from ttfill._data.columns import POSITIONS, Columns
+from ttfill._data.columns import COLUMNS, POSITIONS, SOURCE, Columns
+from ttfill._data.phases import amplitude_rows
+from ttfill._data.sites import Sites, tabulate_sources
+from ttfill._data.tables.table import Table
 from ttfill._utils.messages import first_few
 from ttfill._utils.types import Flags, Floats
 from ttfill.errors import InputError, warn
-from ttfill.io.cells import Table
 
 
 def values(columns: Columns) -> Floats:
@@ -25,7 +27,16 @@ def placed_rows(columns: Columns, combine: np.ufunc) -> Flags:
     return placed
 
 
-def usable_rows(table: Table, has_list: bool) -> Flags:
+def usable_columns(table: Table, known: Sites | None, has_list: bool) -> tuple[Columns, Sites]:
+    """The columns of the picks that can be used, and all the sources: the `known` ones first."""
+    sources, _ = tabulate_sources(table.columns, known)
+    usable = _usable_rows(table, has_list)
+    _report_lookalikes(table)
+    names = [name for name in COLUMNS if name in table.columns and name not in SOURCE.values()]
+    return {name: table.columns[name][usable] for name in names}, sources
+
+
+def _usable_rows(table: Table, has_list: bool) -> Flags:
     """The rows that can be interpolated. The others are counted and reported."""
     columns = table.columns
     if not table.lines.size:
@@ -33,6 +44,7 @@ def usable_rows(table: Table, has_list: bool) -> Flags:
     uncertainty = columns.get("uncertainty", np.ones(len(table.lines)))
     unplaced = ~placed_rows(columns, np.logical_and)
     faults = {
+        "amplitude pick": "phase" in columns and amplitude_rows(columns["phase"]),
         "unknown station" if has_list else "empty position": unplaced,
         "empty value": np.isnan(values(columns)),
         "zero weight": np.isinf(uncertainty),
@@ -60,7 +72,7 @@ def _reasons(table: Table) -> str:
     return f" ({counts})" if counts else ""
 
 
-def report_lookalikes(table: Table) -> None:
+def _report_lookalikes(table: Table) -> None:
     """Warn of names that are probably one name, typed in two ways."""
     for label in ("source", "station"):
         spellings = defaultdict(list)

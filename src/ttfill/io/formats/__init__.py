@@ -1,0 +1,49 @@
+"""Other programs' files. A format is one module, and one line in these tables.
+
+A module of catalogues has `recognise` and `parse`. One of station lists has `recognise_stations`
+and `parse_stations`. They are tried in this order, and before any table with a header.
+"""
+
+from typing import Protocol
+
+from ttfill._data.tables.catalogue import Catalogue
+from ttfill._data.tables.table import Table
+from ttfill.io.formats import (
+    isc,
+    lotos,
+    nonlinloc,
+    pha,
+    real,
+    src_rec,
+    station_json,
+    through_obspy,
+    tomodd,
+    velest,
+)
+from ttfill.io.inputs import File
+
+
+class CatalogueFormat(Protocol):
+    def recognise(self, file: File) -> bool: ...
+    def parse(self, file: File) -> Catalogue: ...
+
+
+class StationFormat(Protocol):
+    def recognise_stations(self, file: File) -> bool: ...
+    def parse_stations(self, file: File) -> Table: ...
+
+
+CATALOGUES: dict[str, CatalogueFormat] = {
+    "QuakeML and all else that ObsPy reads": through_obspy,
+    "NonLinLoc .hyp": nonlinloc,
+    "TomoATT src_rec": src_rec,
+    "hypoDD .pha": pha,
+    "tomoDD absolute.dat": tomodd,
+    "REAL phase_sel.txt": real,
+    "VELEST .cnv": velest,
+    "LOTOS rays.dat": lotos,
+    "ISC arrivals": isc,
+}
+STATION_LISTS: tuple[StationFormat, ...] = (through_obspy, station_json, nonlinloc, velest)
+# These are bare columns, and are tried only where a file has no header.
+BARE_STATION_LISTS: tuple[StationFormat, ...] = (real, lotos, pha)

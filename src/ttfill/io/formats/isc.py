@@ -1,0 +1,48 @@
+"""The arrivals that the ISC Bulletin's search gives as CSV.
+
+Its header has LAT, LON, DATE and TIME twice: first for the pick, and then for the origin.
+"""
+
+import re
+from collections.abc import Iterator
+
+from ttfill._data.tables.catalogue import Catalogue, from_table
+from ttfill._data.tables.headings import ColumnAt
+from ttfill._utils.messages import at, quote
+from ttfill.io.cells import collect
+from ttfill.io.formats.event_lines import Row, in_order
+from ttfill.io.inputs import File
+
+_HEADER = re.compile(r"^[ \t]*EVENTID *,.*,STA *,.*,ISCPHASE *,.*", re.MULTILINE)
+_PICK = ("EVENTID", "STA", "LAT", "LON", "ELEV", "ISCPHASE", "REPPHASE", "DATE", "TIME")
+_ORIGIN = ("DATE", "TIME", "LAT", "LON", "DEPTH", "MAG")
+_FIELDS = in_order(
+    *("source", "station", "lat", "lon", "elevation", "phase", "arrival_time", "origin_time"),
+    *("source_lat", "source_lon", "source_depth", "magnitude"),
+) | {"elevation": ColumnAt(4, per_unit=1000)}
+
+
+def recognise(file: File) -> bool:
+    return _HEADER.search(file.head) is not None
+
+
+def parse(file: File) -> Catalogue:
+    return from_table(collect(file.name, _pick_rows(file), _FIELDS))
+
+
+def _pick_rows(file: File) -> Iterator[Row]:
+    header: list[str] = []
+    for line, text in enumerate(file.lines, 1):
+        cells = [cell.strip() for cell in text.split(",")]
+        if _HEADER.match(text):
+            header = cells
+            if missing := {*_PICK, *_ORIGIN}.difference(header):
+                raise at(file.name, line, f"the ISC's header lacks {', '.join(sorted(missing))}")
+        elif header and cells[0].isdecimal():  # the page has other text before and after
+            if len(cells) != len(header):
+                raise at(file.name, line, f"expected {len(header)} fields, not {quote(text)}")
+            *place, phase, reported, day, time = (cells[header.index(name)] for name in _PICK)
+            last = dict(zip(header, cells, strict=True))
+            origin_day, origin_time, *origin = (last[name] for name in _ORIGIN)
+            arrival = f"{day}T{time}" if time else ""
+            yield line, [*place, phase or reported, arrival, f"{origin_day}T{origin_time}", *origin]

@@ -1,0 +1,169 @@
+"""The .hyp files of NonLinLoc, and the GTSRCE lines that place its stations.
+
+A travel time is the arrival less the origin time, without the locator's station correction. The
+locator's own weight is no uncertainty, and is not read.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from ttfill._data.sphere import great_circle
+from ttfill._data.tables.catalogue import Catalogue
+from ttfill._data.tables.clock import from_fields
+from ttfill._data.tables.table import Table
+from ttfill._utils.messages import at, quote
+from ttfill.errors import InputError
+from ttfill.io.cells import collect
+from ttfill.io.formats.event_lines import EventLines, NoPicksError, Row, content, in_order
+from ttfill.io.formats.nonlinloc_maps import ToDegrees, to_degrees
+from ttfill.io.inputs import File
+
+_START = re.compile(r'^[ \t]*NLLOC[ \t]+"([^"]*)"[ \t]+"(\w+)"', re.MULTILINE)
+_GTSRCE = re.compile(r"^[ \t]*(?:GTSRCE|LOCSRCE)[ \t]", re.MULTILINE)
+_READING = re.compile(r"\s(\d{4})(\d\d)(\d\d)\s+(\d{1,4})\s+(\S+)\s+[A-Z]+\s+(\S+)(.*)")
+_FIELDS = in_order(
+    "source", "station", "phase", "travel_time", "uncertainty", "weight", "lon", "lat", "elevation"
+)
+_UNUSED = 999.0  # s; an error this large is how a pick is switched off
+_SAME_PLACE = 0.02  # km
+
+_Line = tuple[int, str]
+
+
+def recognise(file: File) -> bool:
+    return _START.search(file.head) is not None
+
+
+def parse(file: File) -> Catalogue:
+    flat = re.search(r"^\s*TRANSFORM\s+NONE", file.head, re.MULTILINE) is not None
+    events = EventLines(file.name, on_map=flat)  # without a projection, its "degrees" are km
+    catalogue = events.catalogue("nonlinloc", _pick_rows(file, events), _FIELDS)
+    table, columns = catalogue.picks, catalogue.picks.columns
+    if not (len(table) or table.left_out):
+        raise NoPicksError(
+            f"{file.name} is a summary of NonLinLoc, without phase lines: "
+            "give the events' own .hyp files"
+        )
+    errors = columns.pop("uncertainty")
+    if (errors > 0).any():
+        columns["uncertainty"] = np.where(errors > 0, errors, errors[errors > 0].min())
+    if flat:
+        columns["x"], columns["y"] = columns.pop("lon"), columns.pop("lat")
+    elif np.isnan(columns["lon"]).all():
+        del columns["lon"], columns["lat"], columns["elevation"]
+    return catalogue
+
+
+def _pick_rows(file: File, events: EventLines) -> Iterator[Row]:
+    for lines, picks in _events(file):
+        line, text = lines["NLLOC"]
+        if not (start := _START.match(text)):
+            raise at(file.name, line, f'expected \'NLLOC "root" "LOCATED"\', not {quote(text)}')
+        if start[2] != "LOCATED":
+            events.left_out["rejected"] += len(picks)
+            continue
+        name = " ".join(lines.get("PUBLIC_ID", (0, ""))[1].split()[1:])
+        name = re.split(r"[/\\]", start[1])[-1] if name in ("", "None") else name
+        try:
+            line, text = lines["GEOGRAPHIC"]
+            words = text.split()
+            time, (lat, lon, depth) = words[2:8], words[9:14:2]
+            origin, place = from_fields(time), _station_map(lines, float(lon), float(lat))
+            events.add(name, [*time, lat, lon, depth, ""], "", line)
+            for line, text in picks:
+                yield line, [name, *_pick(text, origin, place)]
+        except InputError:
+            raise
+        except (KeyError, IndexError, ValueError, OverflowError):
+            raise at(
+                file.name, line, f"this is no line of a located event: {quote(text)}"
+            ) from None
+
+
+def _events(file: File) -> Iterator[tuple[dict[str, _Line], list[_Line]]]:
+    """Each event's lines by their first word, and its phase lines."""
+    lines: dict[str, _Line] = {}
+    picks: list[_Line] = []
+    for line, text, (word, *_) in content(file):
+        if (
+            "PHASE" in lines
+            and "END_PHASE" not in lines
+            and word not in ("END_PHASE", "END_NLLOC", "NLLOC")
+        ):
+            picks.append((line, text))
+        elif word == "END_NLLOC" and lines:
+            yield lines, picks
+            lines, picks = {}, []
+        elif word == "NLLOC" and lines:
+            break
+        elif lines or word == "NLLOC":
+            lines[word] = line, text
+    if lines:
+        raise at(file.name, lines["NLLOC"][0], "this event has no END_NLLOC: is the file cut off?")
+
+
+def _station_map(lines: dict[str, _Line], lon: float, lat: float) -> ToDegrees | None:
+    """The event's projection, if it is one that puts the hypocentre where the file does."""
+    transform = lines.get("TRANSFORM", (0, ""))[1]
+    if "NONE" in transform.split():
+        return lambda x, y: (x, y)
+    if (place := to_degrees(transform)) is None or "HYPOCENTER" not in lines:
+        return None
+    x, y = map(float, lines["HYPOCENTER"][1].split()[2:5:2])
+    with np.errstate(invalid="ignore"):
+        return place if great_circle(*np.array([*place(x, y), lon, lat])) < _SAME_PLACE else None
+
+
+def _pick(text: str, origin: float, place: ToDegrees | None) -> list[str]:
+    """The columns before the > vary, so the reading is found by its date."""
+    observed, _, computed = text.rpartition(">")
+    if not (match := _READING.search(observed)):
+        raise ValueError
+    station, _, _, _, phase, *_ = observed.split()
+    hour, minute = divmod(int(match[4]), 100)
+    time = round(from_fields([*match.groups()[:3], hour, minute, match[5]]) - origin, 6)
+    prior, error = match[7].split()[3:4], float(match[6])
+    used = error < _UNUSED and not (prior and float(prior[0]) == 0)
+    predicted, _, _, x, y, z = map(float, computed.split()[:6])
+    position = [math.nan] * 3
+    if (
+        place is not None and max(abs(x), abs(y)) < 1e9 and (predicted or x or y or z)
+    ):  # or it had no grid
+        position = [*(round(degrees, 6) for degrees in place(x, y)), 0 - z]
+    return [station, phase, *map(str, (time, error, int(used), *position))]
+
+
+def recognise_stations(file: File) -> bool:
+    return _GTSRCE.search(file.head) is not None
+
+
+def parse_stations(file: File) -> Table:
+    """Lines of ``GTSRCE name kind position depth elevation``, alone or in a control file."""
+    rows, kinds = [], set()
+    for line, text, fields in content(file):
+        if _GTSRCE.match(text):
+            try:
+                first, second, depth, elevation = _position(fields[2], fields[3:])
+            except (KeyError, IndexError, ValueError):
+                cause = f"expected 'GTSRCE name LATLON lat lon depth elevation', not {quote(text)}"
+                raise at(file.name, line, cause) from None
+            kinds.add(fields[2] == "XYZ")
+            if len(kinds) > 1:
+                raise at(file.name, line, "some stations are in XYZ and others in degrees")
+            burial = max(depth, 0) if elevation else 0  # a depth alone is one below sea level
+            rows.append((line, [fields[1], *map(str, (first, second, elevation - depth, burial))]))
+    axes = ("x", "y") if True in kinds else ("lat", "lon")
+    return collect(file.name, rows, in_order("station", *axes, "elevation", "burial"), broken={})
+
+
+def _position(kind: str, words: list[str]) -> list[float]:
+    """Two coordinates, a depth and an elevation. Minutes and seconds come with a hemisphere."""
+    width = {"XYZ": 1, "LATLON": 1, "LATLONDM": 3, "LATLONDS": 4}[kind]
+    coordinates = []
+    for parts in (words[:width], words[width : 2 * width]):
+        sign = {"N": 1, "E": 1, "S": -1, "W": -1}[parts.pop().upper()] if width > 1 else 1
+        coordinates.append(sign * sum(float(part) / 60**i for i, part in enumerate(parts)))
+    return [*coordinates, float(words[2 * width]), float(words[2 * width + 1])]

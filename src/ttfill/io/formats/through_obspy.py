@@ -1,0 +1,213 @@
+"""ObsPy's Catalog and Inventory, and through them the events and stations that it reads."""
+
+import importlib.util
+import re
+import tempfile
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ttfill._data.phases import is_amplitude
+from ttfill._data.sites import Sites
+from ttfill._data.tables.catalogue import Catalogue, Event
+from ttfill._data.tables.clock import date_fields
+from ttfill._data.tables.table import Table
+from ttfill._utils import checks
+from ttfill.errors import InputError
+from ttfill.io.formats.event_lines import FILLED, FILLED_SUFFIX, NoPicksError
+from ttfill.io.inputs import File
+
+# These have lines that would pass for the header of a table.
+_BULLETINS = {
+    "Nordic": re.compile(r"^ STAT (?:SP|COM)|\A\s*?^ \d{4} [ \d]{4} [ \d]{4}.{64}1$", re.MULTILINE),
+    "an IMS or GSE bulletin": re.compile(r"^DATA_TYPE +BULLETIN", re.MULTILINE | re.IGNORECASE),
+}
+_SEISMOMETERS = "HLNPG"  # the second letter of a channel's code
+_NAMES = ("source", "station", "location", "channel", "phase")
+
+
+def recognise(file: File) -> bool:
+    return _is_xml(file) or _bulletin(file) is not None
+
+
+def parse(file: File) -> Catalogue:
+    if b"FDSNStationXML" in file.raw[:2000]:
+        cause = "it is StationXML, which goes with stations= or --stations"
+        raise NoPicksError(f"{file.name} cannot be read as QuakeML: {cause}")
+    kind = "QuakeML or SeisComP XML" if _is_xml(file) else _bulletin(file)
+    return from_catalog(_load(file, "read_events", str(kind)), file.name)
+
+
+def try_parse(file: File) -> Catalogue | None:
+    """The picks in a file that we do not know, if ObsPy is installed and finds any."""
+    if importlib.util.find_spec("obspy") is None:
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # each of its readers has a go
+        try:
+            catalog = _load(file, "read_events", "a catalogue")
+        except InputError:
+            return None
+    return from_catalog(catalog, file.name) if any(event.picks for event in catalog) else None
+
+
+def recognise_stations(file: File) -> bool:
+    return _is_xml(file) or re.match(rb"\d{6}V[ *]0\d\d", file.raw) is not None  # dataless SEED
+
+
+def parse_stations(file: File) -> Table:
+    return from_inventory(
+        _load(file, "read_inventory", "StationXML or another inventory"), file.name
+    )
+
+
+def _is_xml(file: File) -> bool:
+    start = file.raw[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n")
+    return re.match(rb"<(\?xml|!--|(\w+:)?(quakeml|seiscomp|FDSNStationXML))", start) is not None
+
+
+def _bulletin(file: File) -> str | None:
+    start = (
+        file.raw[:100_000].decode("latin-1").replace("\r", "")
+    )  # Nordic files are in any encoding
+    return next((name for name, mark in _BULLETINS.items() if mark.search(start)), None)
+
+
+def _load(file: File, reader: str, kind: str) -> Any:
+    obspy = checks.extra("obspy", "obspy", f"reading {file.name} as {kind}")
+    # Some of its readers need a path. Given the user's, it would expand wildcards and fetch URLs.
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, "file")).write_bytes(file.raw)
+        try:
+            return getattr(obspy, reader)(str(copy))
+        except Exception as error:  # ObsPy raises bare Exceptions among others
+            cause = str(error).replace(str(copy), file.name)
+            raise InputError(f"{file.name} cannot be read as {kind}: {cause}") from None
+
+
+def from_inventory(inventory: Any, file: str) -> Table:
+    """Every epoch of every sensor, named NET.STA."""
+    rows = [
+        row for network in inventory for station in network for row in _sensors(network, station)
+    ]
+    texts = ("station", "location", "channel", "start_time", "end_time")
+    columns = {name: np.array([row[i] for row in rows], dtype=str) for i, name in enumerate(texts)}
+    lon, lat, elevation, burial = (
+        checks.floats("stations", [row[5:] for row in rows]).reshape(-1, 4).T
+    )
+    columns |= {"lon": lon, "lat": lat, "elevation": elevation / 1000, "burial": burial / 1000}
+    return Table(file, np.arange(1, len(rows) + 1), columns, counted_in="sensor", broken={})
+
+
+def _sensors(network: Any, station: Any) -> Iterator[tuple[Any, ...]]:
+    name, ground = _dotted(network.code, station.code), station.elevation
+    channels = [
+        c for c in station.channels if c.code[1:2] in _SEISMOMETERS and c.elevation is not None
+    ]
+    for part in channels or [station]:
+        dates = [
+            str(getattr(part, end) or getattr(station, end) or "")
+            for end in ("start_date", "end_date")
+        ]
+        # A channel's elevation is the sensor's, but older files repeat the ground's beside a depth.
+        depth = getattr(part, "depth", None) or 0
+        sensor = ground - depth if part.elevation == ground else part.elevation
+        codes = (part.location_code, part.code) if channels else ("", "")
+        yield name, *codes, *dates, part.longitude, part.latitude, sensor, max(ground - sensor, 0)
+
+
+def from_catalog(catalog: Any, file: str) -> Catalogue:
+    """The picks of each event's preferred origin; all its picks, if that has no arrivals."""
+    left_out: Counter[str] = Counter()
+    events, places, rows = {}, [], []
+    for name, event in zip(_event_names(catalog, file), catalog, strict=True):
+        origin = _preferred(_best_first(event.origins), event.preferred_origin_id)
+        if origin is None or None in (origin.time, origin.latitude, origin.longitude):
+            left_out["event without an origin"] += len(event.picks)
+        elif origin.evaluation_status == "rejected" or event.event_type == "not existing":
+            left_out["rejected"] += len(event.picks)
+        else:
+            magnitude = _preferred(event.magnitudes, event.preferred_magnitude_id)
+            events[name] = Event(
+                date_fields(origin.time.timestamp), str(magnitude and magnitude.mag)
+            )
+            places.append((origin.longitude, origin.latitude, origin.depth))
+            rows += [(name, *row) for row in _picks(event, origin, left_out)]
+
+    columns = {name: np.array([row[i] for row in rows], dtype=str) for i, name in enumerate(_NAMES)}
+    time, error, weight = checks.floats("picks", [row[5:] for row in rows]).reshape(-1, 3).T
+    columns |= {"travel_time": time, "weight": np.nan_to_num(weight, nan=1.0)}
+    if (error > 0)[weight != 0].all():  # errors and weights cannot be mixed
+        columns["uncertainty"] = error
+    table = Table(file, np.arange(1, len(rows) + 1), columns, +left_out, counted_in="pick")
+    lon, lat, depth = checks.floats("origins", places).reshape(-1, 3).T
+    sources = Sites(np.array(list(events), dtype=str), lon=lon, lat=lat, z=depth / 1000)
+    return Catalogue("obspy", table, events, sources)
+
+
+def _best_first(origins: list[Any]) -> list[Any]:
+    """For an event that prefers none: those that stand and that have arrivals."""
+    return sorted(
+        origins, key=lambda origin: (origin.evaluation_status == "rejected", not origin.arrivals)
+    )
+
+
+def _picks(event: Any, origin: Any, left_out: Counter[str]) -> list[tuple[Any, ...]]:
+    """The codes, phase, travel time, uncertainty and weight of an event's picks."""
+    arrivals = {str(arrival.pick_id): arrival for arrival in origin.arrivals}
+    picks = {str(pick.resource_id): pick for pick in event.picks}
+    left_out["arrival without a pick"] += len(arrivals.keys() - picks.keys())
+    rows = []
+    for pick in event.picks:
+        arrival = arrivals.get(str(pick.resource_id))
+        phase = str(getattr(arrival, "phase", None) or pick.phase_hint or "")
+        if is_amplitude(phase):
+            left_out["amplitude pick"] += 1
+        elif arrivals and arrival is None:
+            left_out["not used by the origin"] += 1
+        elif pick.evaluation_status == "rejected":
+            left_out["rejected"] += 1
+        elif phase.endswith(FILLED_SUFFIX):
+            left_out[FILLED] += 1
+        else:
+            stream = pick.waveform_id
+            station = _dotted(stream.network_code, stream.station_code) if stream else ""
+            time = None if pick.time is None else pick.time - origin.time
+            codes = [
+                str(getattr(stream, f"{part}_code", "") or "") for part in ("location", "channel")
+            ]
+            rows.append(
+                (station, *codes, phase, time, _error(pick), getattr(arrival, "time_weight", None))
+            )
+    return rows
+
+
+def _error(pick: Any) -> Any:
+    if (errors := pick.time_errors) is None:
+        return None
+    sides = errors.lower_uncertainty, errors.upper_uncertainty
+    return errors.uncertainty or (None if None in sides else sum(sides) / 2)
+
+
+def _preferred(items: list[Any], wanted: Any) -> Any:
+    # Not event.preferred_origin(): it looks ids up among all the catalogues in memory.
+    matches = [item for item in items if item.resource_id == wanted]
+    return next(iter(matches or items), None)
+
+
+def _event_names(catalog: Any, file: str) -> list[str]:
+    """The last parts of the resource ids if those tell the events apart, or else the whole."""
+    whole = [str(event.resource_id) for event in catalog]
+    for name, times in Counter(whole).most_common(1):
+        if times > 1:
+            raise InputError(f"{file}: {times} events share the id {name}")
+    short = [re.split("[/=]", name)[-1] for name in whole]
+    return short if all(short) and len(set(short)) == len(short) else whole
+
+
+def _dotted(network: str | None, station: str | None) -> str:
+    return f"{network}.{station}" if network and station else station or ""

@@ -1,0 +1,132 @@
+"""Giving picks the positions and origin times that separate lists hold."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from ttfill._data.columns import POSITIONS, SOURCE, STATION, Columns, labels
+from ttfill._data.sites import Sites, tabulate_sources
+from ttfill._data.tables.catalogue import Catalogue, events_of
+from ttfill._data.tables.naming import settle_station_names
+from ttfill._data.tables.table import Table
+from ttfill._utils.grouping import factorise, factorise_rows
+from ttfill._utils.messages import first_few
+from ttfill._utils.types import Indices
+from ttfill.errors import InputError, warn
+from ttfill.io.matching import StationList, apart
+
+
+def place_stations(catalogue: Catalogue, listed: Table) -> Sites:
+    """Put the stations' positions into the picks. Returns all the stations, in the list's order."""
+    picks, stations = catalogue.picks, StationList(listed)
+    picks.require_columns(["station"])
+    for pair in POSITIONS:
+        if pair[0] in picks.columns and pair[0] not in listed.columns:
+            raise InputError(
+                f"{picks.file} has {' and '.join(pair)} for its stations and "
+                f"{listed.file} does not: give positions in one way, or leave out the list"
+            )
+    source, first = factorise(picks.text("source"))
+    events = (catalogue.events.get(name) for name in picks.text("source")[first].tolist())
+    times = np.array([event.moment if event else np.nan for event in events])[source]
+    entries = stations.entries(picks, times, cut_names=catalogue.format.startswith("velest"))
+    _locate(picks.columns, stations.sites, entries, "station", STATION)
+    if catalogue.format.startswith("obspy") and listed.counted_in != "sensor":
+        # ObsPy's codes have no spelling of their own, so they take the list's.
+        picks.columns["station"] = np.where(
+            entries < 0, picks.text("station"), listed.text("station")[entries]
+        )
+    settle_station_names(picks)
+    return _all_stations(stations, picks, entries)
+
+
+def add_origin_times(picks: Table, listed: Table) -> None:
+    """Give the rows of a table the origin times of their events, where the list has them."""
+    if (
+        "origin_time" not in listed.columns
+        or not {"source", "arrival_time"} <= picks.columns.keys()
+    ):
+        return
+    # With its picks that have no event, pandas turns a column of whole numbers into 1.0, 2.0, …
+    index, first = factorise(picks.text("source"))
+    names, known = picks.text("source")[first].tolist(), set(listed.text("source").tolist())
+    if known.isdisjoint(names):
+        picks.columns["source"] = np.array(
+            [re.sub(r"^(-?\d+)\.0$", r"\1", name) for name in names]
+        )[index]
+    entries = Sites(listed.columns["source"]).find(picks.columns["source"])
+    picks.columns["origin_time"] = np.where(
+        entries < 0, picks.text("origin_time"), listed.text("origin_time")[entries]
+    )
+
+
+def place_sources(catalogue: Catalogue, table: Table) -> None:
+    """Put the sources' positions into the picks, and keep those without picks as known."""
+    if catalogue.sources is not None:
+        raise InputError(
+            f"{catalogue.picks.file} places its own events: leave out sources "
+            "(a query may place a new one)"
+        )
+    listed, columns = _distinct_sources(table), catalogue.picks.columns
+    entries = listed.find(columns["source"])
+    _locate(columns, listed, entries, "source", SOURCE)
+    if (entries < 0).any():
+        warn(
+            f"sources that {table.file} does not list: {first_few(columns['source'][entries < 0])}"
+        )
+    picked, _ = tabulate_sources(columns, None)
+    catalogue.sources = picked.join(listed[picked.find(listed.name) < 0])
+    catalogue.events |= {name: event for name, event in events_of(table).items() if event.time}
+
+
+def _distinct_sources(table: Table) -> Sites:
+    """The first entry for each name. A name that is listed at two places is reported."""
+    listed = Sites.from_columns(table.columns["source"], table.columns, SOURCE)
+    index, first = factorise(listed.name)
+    if (moved := apart(listed, listed[first[index]])).any():
+        row = np.argmax(moved)
+        where = f"{table.counted_in}s {table.lines[first[index[row]]]} and {table.lines[row]}"
+        warn(
+            f"{table.file}: sources listed at two different places, of which the first is used: "
+            f"{first_few(listed.name[moved])} (see {where})"
+        )
+    return listed[first]
+
+
+def _locate(
+    columns: Columns, listed: Sites, entries: Indices, label: str, axes: Mapping[str, str]
+) -> None:
+    """Put the listed positions into the columns. Unlisted rows keep what they have, if any."""
+    own = Sites.from_columns(columns[label], columns, axes)
+    found = listed.join(Sites(listed.name[:1]))[entries]  # -1 finds no position
+    if (moved := apart(own, found)).any():
+        warn(
+            f"{label}s that the picks put at a different place from their list, which is used: "
+            f"{first_few(own.name[moved])}"
+        )
+    for axis, name in axes.items():
+        if not np.isnan(getattr(listed, axis)).all():
+            values = getattr(found, axis)
+            columns[name] = np.where(np.isnan(values), getattr(own, axis), values)
+
+
+def _all_stations(stations: StationList, picks: Table, entries: Indices) -> Sites:
+    """The entries that picks use, under the picks' names, and the first of each other station."""
+    rows = np.flatnonzero(entries >= 0)
+    rows = rows[factorise_rows(picks.columns["station"][rows], entries[rows])[1]]
+    named = list(zip(entries[rows].tolist(), picks.columns["station"][rows].tolist(), strict=True))
+    taken = {stations.codes[entry].dotted for entry, _ in named} | {str(name) for _, name in named}
+    broken = stations.table.broken or {}
+    for entry, (code, name) in enumerate(
+        zip(stations.codes, stations.sites.name.tolist(), strict=True)
+    ):
+        if taken.isdisjoint([code.dotted, str(name)]) and stations.table.lines[entry] not in broken:
+            taken |= {code.dotted, str(name)}
+            named.append((entry, name))
+    named.sort(key=lambda pair: pair[0])
+    chosen = stations.sites[np.array([entry for entry, _ in named], dtype=np.intp)]
+    return dataclasses.replace(
+        chosen, name=labels("station", np.array([name for _, name in named], dtype=object))
+    )
