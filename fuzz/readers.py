@@ -44,8 +44,12 @@ def main() -> None:
         folder = Path(scratch)
         corpus = folder / "corpus"
         corpus.mkdir()
-        for name in ("TABLE", "PHA", "SRC_REC", "STATIONS", "QUERIES"):
-            (folder / name).write_bytes(content := SAMPLES[name].encode())
+        samples = {
+            name: SAMPLES[name] for name in ("TABLE", "PHA", "SRC_REC", "STATIONS", "QUERIES")
+        }
+        samples |= {Path(name).name: text for name, text in SAMPLES["OTHER_FORMATS"].items()}
+        for name, text in samples.items():
+            (folder / name).write_bytes(content := text.encode())
             for role in range(5):
                 (corpus / f"{name}{role}").write_bytes(bytes([role]) + content)
         replay = any(not argument.startswith("-") for argument in sys.argv[1:])

@@ -99,7 +99,7 @@ def test_a_filled_catalogue(capsys):
     )
     assert f"{len(PICKS)} observed" in capsys.readouterr().out
     with pytest.warns(ttfill.TtfillWarning, match="filled"):
-        assert len(ttfill.read_picks("src_rec.dat")) == len(PICKS)
+        assert len(ttfill.read_picks(["src_rec.dat", "src_rec_S.dat"])) == len(PICKS)
 
 
 def test_predictions_come_back_in_order():

@@ -11,6 +11,7 @@ from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations
 from ttfill._data.picks import Picks
 from ttfill._data.plausibility import check_residuals
+from ttfill._data.repeats import later_arrivals
 from ttfill._data.residuals import Model, one_phase, with_residuals
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.registry import find_method
@@ -69,10 +70,7 @@ def interpolate(
     >>> result.values.shape
     (8, 20, 20)
     """
-    located = as_picks(picks).projected(crs)
-    if located.residual is not None:
-        check_residuals(located)
-    return fit_phase(located, grid, method, phase, reference, warm_start, options)
+    return fit_phase(checked_picks(picks, crs), grid, method, phase, reference, warm_start, options)
 
 
 def fit_phase(
@@ -83,8 +81,13 @@ def fit_phase(
     reference: Model,
     warm_start: Result | ArrayLike | None,
     options: Mapping[str, Any],
+    *,
+    keep_copies: bool = False,
 ) -> Result:
-    """`interpolate` for projected picks, whose residuals may be in any unit."""
+    """`interpolate` for projected picks, whose residuals may be in any unit.
+
+    A prepared solver must `keep_copies` as observations, since their next values may differ.
+    """
     fitter = find_method(method)
     options = {key: value for key, value in options.items() if value is not None}
     started = () if warm_start is None else ("warm_start",)
@@ -94,7 +97,10 @@ def fit_phase(
         raise InputError(f"grid must be a Grid, not {grid!r}")
     chosen, phase = one_phase(located, phase)
     chosen, used_reference = with_residuals(chosen, reference)
-    order = CanonicalOrder(chosen)
+    every_row = (
+        np.where(later_arrivals(chosen), -1, np.arange(len(chosen))) if keep_copies else None
+    )
+    order = CanonicalOrder(chosen, every_row)
     if warm_start is not None:
         options["warm_start"] = _first_field(warm_start, chosen, order, grid)
     if isinstance(warm_start, Result) and warm_start.method == fitter.name:
@@ -137,6 +143,14 @@ def _check_nearness(observations: Observations, grid: Grid) -> None:
             f"the grid lies {gap:.4g} km from the nearest station, so its maps and their error "
             "bars say little: check the unit and the signs of its region"
         )
+
+
+def checked_picks(picks: "Picks | pd.DataFrame", crs: Any) -> Picks:
+    """Projected picks, with a warning if their residuals seem to be in another unit."""
+    located = as_picks(picks).projected(crs)
+    if located.residual is not None:
+        check_residuals(located)
+    return located
 
 
 def as_picks(picks: "Picks | pd.DataFrame") -> Picks:

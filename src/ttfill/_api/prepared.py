@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttfill._api.interpolation import interpolate
+from ttfill._api.interpolation import checked_picks, fit_phase
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
 from ttfill._data.residuals import Model
@@ -63,16 +63,9 @@ def prepare(
     default = defaults[checks.choice("method", method, defaults)]
     tolerance = default if tolerance is None else checks.number("tolerance", tolerance, zero=True)
     max_iterations = checks.count("max_iterations", max_iterations)
-    first = interpolate(
-        picks,
-        grid,
-        method=method,
-        phase=phase,
-        reference=reference,
-        crs=crs,
-        warm_start=warm_start,
-        **METHODS[method].options_to_prepare(options),
-    )
+    held = METHODS[method].options_to_prepare(options)
+    located = checked_picks(picks, crs)
+    first = fit_phase(located, grid, method, phase, reference, warm_start, held, keep_copies=True)
     return Prepared(first, tolerance, max_iterations)
 
 

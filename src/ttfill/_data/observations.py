@@ -58,6 +58,14 @@ class Observations:
         return np.unique(self.source * len(self.stations) + self.station, return_inverse=True)[1]
 
     @property
+    def copies(self) -> Indices:
+        """For each observation, how many have its pair and its value."""
+        _, index, counts = np.unique(
+            self.pairs + 1j * self.value, return_inverse=True, return_counts=True
+        )
+        return counts[index]
+
+    @property
     def queries(self) -> "Queries":
         """The observed pairs."""
         tables = (Places(np.arange(len(xyz)), xyz) for xyz in (self.sources, self.stations))

@@ -9,6 +9,7 @@ import numpy as np
 from ttfill._data.columns import POSITIONS, SOURCE, STATION, Columns, labels
 from ttfill._data.sites import Sites, tabulate_sources
 from ttfill._data.tables.catalogue import Catalogue, events_of
+from ttfill._data.tables.clock import SINCE_1970, moments
 from ttfill._data.tables.naming import settle_station_names
 from ttfill._data.tables.table import Table
 from ttfill._utils.grouping import factorise, factorise_rows
@@ -49,13 +50,14 @@ def add_origin_times(picks: Table, listed: Table) -> None:
         or not {"source", "arrival_time"} <= picks.columns.keys()
     ):
         return
-    # With its picks that have no event, pandas turns a column of whole numbers into 1.0, 2.0, …
-    index, first = factorise(picks.text("source"))
-    names, known = picks.text("source")[first].tolist(), set(listed.text("source").tolist())
-    if known.isdisjoint(names):
-        picks.columns["source"] = np.array(
-            [re.sub(r"^(-?\d+)\.0$", r"\1", name) for name in names]
-        )[index]
+    if set(listed.text("source").tolist()).isdisjoint(picks.text("source").tolist()):
+        for table in (picks, listed):  # pandas writes 1.0, 2.0, … in a column that has gaps
+            index, first = factorise(names := table.text("source"))
+            whole = [re.sub(r"^(-?\d+)\.0$", r"\1", name) for name in names[first].tolist()]
+            table.columns["source"] = np.array(whole)[index]
+    if (picks.columns["arrival_time"] > SINCE_1970).any():
+        unread = np.isnan(moments(times := listed.text("origin_time"))) & (times != "")
+        listed.require("origin_time", ~unread, "a time such as 2020-01-31T23:59:58.7")
     entries = Sites(listed.columns["source"]).find(picks.columns["source"])
     picks.columns["origin_time"] = np.where(
         entries < 0, picks.text("origin_time"), listed.text("origin_time")[entries]

@@ -56,7 +56,7 @@ def frame_table(
 def add_units(headings: Sequence[str], row: Sequence[str]) -> list[str] | None:
     """The headings with their units behind them, if `row` is a row of units."""
     words = [re.sub(r"[\W_]+", " ", cell.replace("°", "deg")).strip().lower() for cell in row]
-    stated = [word in UNITS for word in words]
+    stated = [word in UNITS or cell.strip() == "-" for word, cell in zip(words, row, strict=True)]
     if not all(word in UNITS or _NO_UNIT.fullmatch(word) for word in words) or not any(stated):
         return None
     return [

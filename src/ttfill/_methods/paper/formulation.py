@@ -175,6 +175,8 @@ def reweighted(
             f"{uncertainty.min():.2g}, and are raised to {least:.2g}"
         )
         uncertainty = np.maximum(uncertainty, least)
+    if inflation is None and (copies := observations.copies).max() > 1:
+        inflation = copies.astype(float)
     if inflation is not None:
         uncertainty = np.sqrt(inflation) * (1 if uncertainty is None else uncertainty)
     return observations.replace(uncertainty=uncertainty)

@@ -12,8 +12,12 @@ from ttfill._utils.messages import at, quote
 from ttfill.io.cells import collect
 from ttfill.io.formats.event_lines import Row, in_order
 from ttfill.io.inputs import File
+from ttfill.io.tables import split
+from ttfill.io.text import is_number
 
-_HEADER = re.compile(r"^[ \t]*EVENTID *,.*,STA *,.*,ISCPHASE *,.*", re.MULTILINE)
+_HEADER = re.compile(
+    r"^(?=.*\bEVENTID\b)(?=.*\bISCPHASE\b).*?([,;\t])", re.MULTILINE | re.IGNORECASE
+)
 _PICK = ("EVENTID", "STA", "LAT", "LON", "ELEV", "ISCPHASE", "REPPHASE", "DATE", "TIME")
 _ORIGIN = ("DATE", "TIME", "LAT", "LON", "DEPTH", "MAG")
 _FIELDS = in_order(
@@ -32,13 +36,15 @@ def parse(file: File) -> Catalogue:
 
 def _pick_rows(file: File) -> Iterator[Row]:
     header: list[str] = []
+    separator = ","
     for line, text in enumerate(file.lines, 1):
-        cells = [cell.strip() for cell in text.split(",")]
-        if _HEADER.match(text):
-            header = cells
+        cells = [cell.strip() for cell in split(text, separator)]
+        if match := _HEADER.match(text):
+            separator = match[1]
+            header = [cell.strip().upper() for cell in split(text, separator)]
             if missing := {*_PICK, *_ORIGIN}.difference(header):
                 raise at(file.name, line, f"the ISC's header lacks {', '.join(sorted(missing))}")
-        elif header and cells[0].isdecimal():  # the page has other text before and after
+        elif header and sum(map(is_number, cells)) > 1:  # the page has other text before and after
             if len(cells) != len(header):
                 raise at(file.name, line, f"expected {len(header)} fields, not {quote(text)}")
             *place, phase, reported, day, time = (cells[header.index(name)] for name in _PICK)
