@@ -138,6 +138,8 @@ def test_a_known_name_at_another_place_is_new():
             lambda: RESULT.predict("new", 9, 9, source_x=9, source_y=9, source_depth=60),
             "source_depth of 60",
         ),
+        (lambda: RESULT.predict("new", 9, 9, source_x=9, source_y=9), "without a source_depth"),
+        (lambda: RESULT.predict("e1", 9, 9, elevation=961), "is it in km"),
         (lambda: RESULT.predict("e1", 900, 9), "twice as far"),
         (
             lambda: ttfill.interpolate(PICKS, ttfill.Grid((500, 550, 0, 40), 10)),

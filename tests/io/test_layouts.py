@@ -255,3 +255,81 @@ def test_a_nordic_file_through_obspy(tmp_path):
 def test_formats_that_are_refused_by_name(read, text, name):
     with pytest.raises(InputError, match=f"picks.txt is .*{name}"):
         read(text)
+
+
+def test_small_arrival_and_origin_times_are_subtracted(read):
+    assert read("event,x,y,arrival_time,origin_time\na,0,0,11.5,7.25").travel_time.tolist() == [
+        4.25
+    ]
+    with pytest.raises(InputError, match="look like hhmmss"):
+        read("event,x,y,arrival_time,origin_time\na,0,0,50759.1,50755.2\na,1,0,50802.1,50755.2")
+
+
+def test_days_of_gamma_whose_ids_start_again(tmp_path):
+    for name in ("picks", "events"):
+        text = (CASES / f"clock_times/gamma_{name}.csv").read_text()
+        (tmp_path / name).mkdir()
+        for day in ("03-04", "03-05"):
+            save(tmp_path / name, text.replace("03-04", day), day)
+    save(tmp_path / "picks", "station_id,phase_time,phase_type,event_index\n", "quiet")
+    with pytest.warns(TtfillWarning, match="passed over 1 files|no event: 2"):
+        picks = read_picks(tmp_path / "picks", stations=LIST, sources=tmp_path / "events")
+    assert len(picks.sources) == 8
+    assert_allclose(picks.travel_time, np.tile(BASE.travel_time, 2), atol=1e-9)
+    with pytest.warns(TtfillWarning, match="passed over 1 files|over an hour from its origin: 52"):
+        assert (
+            len(read_picks(tmp_path / "picks", stations=LIST, sources=tmp_path / "events/03-04"))
+            == 52
+        )
+
+
+def test_distances_in_src_rec_that_are_out_of_date(read):
+    text = (
+        (CASES / "formats/src_rec_distance.dat")
+        .read_text()
+        .replace(" 44.0", " 44.01")
+        .replace(" 43.9", " 43.91")
+    )
+    assert read(text).travel_time.tolist() == BASE.travel_time.tolist()
+
+
+def test_nordic_classes_and_names(read):
+    pytest.importorskip("obspy")
+    lines = [
+        " 2013  9 1 0411 15.7 L  44.000  10.900  8.5  VUW  8 0.2 0.6LVUW".ljust(79) + "1",
+        " STAT SP IPHASW D HRMM SECON CODA AMPLIT PERI AZIMU VELO AIN AR TRES W  DIS CAZ7",
+        *(f" KQ0{n} SZ IP   {grade}    411 17.24".ljust(80) for n, grade in enumerate("0349", 1)),
+    ]
+    with pytest.warns(TtfillWarning, match="zero weight: 2"):
+        picks = read("\n".join(lines) + "\n", LIST)
+    assert (picks.uncertainty.tolist(), picks.source[0]) == ([1, 8], "20130901T041115.70")
+
+
+@pytest.mark.parametrize(
+    "listed",
+    [
+        "station,lon,lat,elevation,network,start_time\n10.1,10,45,0.961,ZQ,2020-01-01",
+        "station,lon,lat,Elevation (m a.s.l.)\n10.1,10,45,961",
+        "station,lon,lat,elev_masl,sensor_depth\n10.1,10,45,961,surface",
+        "10.1 45.0 10.0 961",
+    ],
+)
+def test_elevations_in_their_own_units(read, listed):
+    assert read("source,sta,tt\na,10.1,1", listed).elevation.tolist() == [0.961]
+
+
+def test_a_station_that_changed_its_network(read):
+    with pytest.warns(TtfillWarning, match="taken for one station"):
+        assert read("source,sta,tt\na,AA.X,1\nb,BB.X,2", "X 45 10").lon.tolist() == [10, 10]
+
+
+def test_degrees_are_used_where_only_they_are_common(read):
+    picks = read("source,sta,tt,evlo,evla\na,X,1,10,45", "id,lon,lat,x(km),y(km)\nX,10,45.1,70,80")
+    assert picks.projected().source_y == pytest.approx(-11.11, abs=0.01)
+
+
+def test_a_folder_of_nonlinloc_with_its_other_files(tmp_path):
+    save(tmp_path, HYP, "a.hyp")
+    save(tmp_path, "#  ID  Phase  Nres  AveRes\nLOCDELAY  S0 P 3 0.01 0.02 -0.01 0.03\n", "a.stat")
+    with pytest.warns(TtfillWarning, match="passed over 1 files"):
+        assert len(read_picks(tmp_path)) == 10

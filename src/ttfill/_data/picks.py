@@ -297,7 +297,11 @@ class Picks:
         >>> ttfill.Picks("a", lon=[10.0, 10.2], lat=0, residual=0).projected().x.round(1)
         array([-11.1,  11.1])
         """
-        if self.x is not None and crs is None:
+        # Beside sources that are only in degrees, the stations' own x and y are of no use.
+        only_degrees = (
+            self.source_x is None and self.source_lon is not None and self.lon is not None
+        )
+        if self.x is not None and crs is None and not only_degrees:
             return self
         from ttfill.geography import Projection
 

@@ -12,7 +12,7 @@ from ttfill.errors import InputError
 
 _SEED_NAME = re.compile(r"(\w{0,8})\.([\w-]*[^\W\d][\w-]*|\d+)(?:\.([\w-]*)(?:\.(\w*))?)?")
 _JOINS = ("", "_", "-")
-_NETWORK_IN_FRONT = re.compile(r"[A-Z0-9]{1,2}[_-]|[A-Z0-9]{2}")
+_NETWORK_IN_FRONT = re.compile(r"[A-Z0-9]{1,2}[_-]|[A-Z][A-Z0-9]|[0-9][A-Z]")
 
 
 class Code(NamedTuple):
@@ -61,10 +61,16 @@ class Directory:
 
     def look_up(self, codes: Sequence[Code]) -> list[list[int]]:
         """The entries that each code could mean. Only if none has any are networks guessed at."""
-        found = [self._entries(code) for code in codes]
-        return found if any(found) else [self._entries_by_ending(code) for code in codes]
+        if any(found := [self.entries(code) for code in codes]):
+            return found
+        return [
+            self.entries(code._replace(network=""))
+            or self.with_network_in_front(code)
+            or self._bare(code)
+            for code in codes
+        ]
 
-    def _entries(self, code: Code) -> list[int]:
+    def entries(self, code: Code) -> list[int]:
         """Those that `code` could mean. Its network, location and channel narrow them down."""
         found = self._by_station.get(code.station, [])
         if code.network:
@@ -80,22 +86,24 @@ class Directory:
         band = code.channel[:2]
         return [i for i in found if band and self.listed[i].channel[:2] == band] or found
 
-    def _entries_by_ending(self, code: Code) -> list[int]:
-        """Those that differ from `code` by what could be a network in front of either."""
-        return [
-            entry
-            for entry, listed in enumerate(self.listed)
-            if not (code.network or listed.network)
-            and (_fronted(code.station, listed.station) or _fronted(listed.station, code.station))
-        ]
+    def with_network_in_front(self, code: Code) -> list[int]:
+        """The entries that could be NETSTA for a bare STA."""
+        names = ((i, listed.station) for i, listed in enumerate(self.listed) if not listed.network)
+        return [i for i, name in names if not code.network and _fronted(name, code.station)]
+
+    def _bare(self, code: Code) -> list[int]:
+        """The entries that could be the bare STA of a NETSTA."""
+        names = ((i, listed.station) for i, listed in enumerate(self.listed) if not listed.network)
+        return [i for i, name in names if not code.network and _fronted(code.station, name)]
 
 
 def find_spelt_otherwise(listed: Names, wanted: Names) -> Indices:
     """The first entry of `listed` that each name is another spelling of, or -1."""
     directory = Directory([Code.parse(str(name)) for name in listed.tolist()])
     found = {}
-    codes = {name: Code.parse(name) for name in map(str, wanted.tolist())}
-    for name, entries in zip(codes, directory.look_up(list(codes.values())), strict=True):
+    for name in set(map(str, wanted.tolist())):
+        code = Code.parse(name)
+        entries = directory.entries(code) or directory.with_network_in_front(code)
         entries = [i for i in entries if str(listed[i]) == name] or entries
         if len(fitting := dict.fromkeys(map(str, listed[entries].tolist()))) > 1:
             raise InputError(f"station {name} could be {' or '.join(fitting)}: name it in full")

@@ -42,6 +42,26 @@ class Reach:
                 f"a source_depth of {strays[0]:g} is far outside the catalogue's, of {top:g} to "
                 f"{bottom:g}: trust neither that prediction nor its error bar"
             )
+        elif (
+            np.isfinite(top)
+            and (np.isnan(depth) & np.isfinite(queries.sources.xyz[:, 0]))[
+                queries.sources.known < 0
+            ].any()
+        ):
+            warn("new sources without a source_depth get the usual one, whose error is not counted")
+
+        low, high = (
+            extreme.reduce(self.observations.stations[:, 2]) for extreme in (np.fmin, np.fmax)
+        )
+        margin, elevation = (
+            max(high - low, self.observations.aperture / 5),
+            queries.receivers.xyz[:, 2],
+        )
+        if (strays := elevation[(elevation < low - margin) | (elevation > high + margin)]).size:
+            warn(
+                f"an elevation of {strays[0]:g} is far outside the stations', of {low:g} "
+                f"to {high:g}: is it in km?"
+            )
 
     def check_grid_bound(self, request: Request, grid: Grid, method: str) -> None:
         """The same for a method that knows only its own sources, on its own grid."""

@@ -66,7 +66,7 @@ _INPUT = [
     click.argument("paths", metavar="PICKS...", type=_FILES, nargs=-1, required=True),
     _option("--stations", type=_FILES,
             help="Station table, StationXML or another program's list; or a folder of them."),
-    _option("--sources", type=FILE, help="Table of the events, with positions and origin times."),
+    _option("--sources", type=_FILES, help="Table of the events, with positions and origin times."),
     _option("--weight-classes", is_flag=True,
             help="The weights are HYPO71 classes: 0 is best, and 4 is unused."),
     _option("--column", "columns", multiple=True, metavar="NAME=HEADING", callback=_pairs,
@@ -130,7 +130,7 @@ class Job:
 
     @property
     def inputs(self) -> list[Path | None]:
-        return [*paths_in(self.paths), *paths_in(self.stations), self.sources, self.model]
+        return [*paths_in(self.paths), *paths_in([self.stations, self.sources]), self.model]
 
     @cached_property
     def picks(self) -> ttfill.Picks:

@@ -91,7 +91,7 @@ def _converted(
 ) -> Floats:
     values = list(map(convert, cells))
     kind = "a time such as 2020-01-31T23:59:58.7" if convert is _moment else "a number"
-    for row in (row for row, value in enumerate(values) if value is None):
+    for row in (row for row, value in enumerate(values) if value is None and name != "burial"):
         error = at(file, lines[row], f"{name} must be {kind}, not {quote(cells[row])}")
         if broken is None:
             raise error

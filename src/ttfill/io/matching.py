@@ -11,7 +11,7 @@ from ttfill._data.tables.naming import station_codes
 from ttfill._data.tables.table import Table
 from ttfill._utils.grouping import factorise_rows, split_by
 from ttfill._utils.messages import first_few
-from ttfill._utils.types import Flags, Floats, Indices
+from ttfill._utils.types import Flags, Floats, Indices, Names
 from ttfill.errors import InputError, warn
 
 _SAME_PLACE = 0.011  # km: lists of the same stations are rounded differently
@@ -42,6 +42,7 @@ class StationList:
         self._end = np.nan_to_num(moments(table.text("end_time")), nan=np.inf)
         self._moved: dict[str, tuple[int, int]] = {}
         self._untimely: list[str] = []
+        self._renamed: list[str] = []
 
     def entries(self, picks: Table, times: Floats, *, cut_names: bool) -> Indices:
         """Each pick's entry, or -1. `times` are seconds since 1970, or NaN.
@@ -59,14 +60,13 @@ class StationList:
             candidates = [i for i in candidates if self._names[i] == name] or candidates
             if candidates and name:
                 entries[rows] = self._by_date(name, self._unbroken(candidates), times[rows])
-        self._require_one_network(entries[[rows[0] for rows in groups]], codes)
+        self._check_networks(entries, groups, codes, picks.text("source"))
         self._report()
         return entries
 
     def _cut_to(self, name: str) -> list[int]:
-        stations = [code.station for code in self.codes]
-        return [i for i, whole in enumerate(stations) if whole[-4:] == name] or [
-            i for i, whole in enumerate(stations) if whole[:4] == name
+        return [
+            i for i, code in enumerate(self.codes) if name in (code.station[:4], code.station[-4:])
         ]
 
     def _unbroken(self, candidates: list[int]) -> Indices:
@@ -114,18 +114,22 @@ class StationList:
                 )
         return first
 
-    def _require_one_network(self, entries: Indices, codes: list[Code]) -> None:
-        claimed: dict[int, Code] = {}
-        for entry, code in zip(entries.tolist(), codes, strict=True):
-            if (
-                entry >= 0
-                and code.network
-                and claimed.setdefault(entry, code).network != code.network
-            ):
-                raise InputError(
-                    f"{self.table.file} lists one {self._names[entry]}, but the picks have "
-                    f"{claimed[entry].dotted} and {code.dotted}: list each under that full name"
-                )
+    def _check_networks(
+        self, entries: Indices, groups: list[Indices], codes: list[Code], source: Names
+    ) -> None:
+        """One entry for two networks is a station that changed hands, or else two stations."""
+        claimed: dict[int, tuple[Code, Indices]] = {}
+        for rows, code in zip(groups, codes, strict=True):
+            if (entry := int(entries[rows[0]])) >= 0 and code.network:
+                other, others = claimed.setdefault(entry, (code, rows))
+                if other.network != code.network:
+                    cause = (
+                        f"{self.table.file} lists one {self._names[entry]}, but the picks have "
+                        f"{other.dotted} and {code.dotted}"
+                    )
+                    if np.isin(source[rows], source[others]).any():
+                        raise InputError(f"{cause}: list each under that full name")
+                    self._renamed.append(cause)
 
     def _report(self) -> None:
         file = self.table.file
@@ -136,6 +140,11 @@ class StationList:
             warn(
                 f"{file}: stations listed at two different places, of which the first is used: "
                 f"{first_few(list(self._moved))} (see {where})"
+            )
+        if self._renamed:
+            warn(
+                f"{self._renamed[0]}. Such names, {len(self._renamed):,} in all, "
+                "are taken for one station"
             )
         if self._untimely:
             warn(

@@ -12,7 +12,7 @@ from ttfill._data.tables.catalogue import Catalogue, events_of
 from ttfill._data.tables.clock import SINCE_1970, moments
 from ttfill._data.tables.naming import settle_station_names
 from ttfill._data.tables.table import Table
-from ttfill._utils.grouping import factorise, factorise_rows
+from ttfill._utils.grouping import factorise, factorise_rows, split_by
 from ttfill._utils.messages import first_few
 from ttfill._utils.types import Indices
 from ttfill.errors import InputError, warn
@@ -58,10 +58,29 @@ def add_origin_times(picks: Table, listed: Table) -> None:
     if (picks.columns["arrival_time"] > SINCE_1970).any():
         unread = np.isnan(moments(times := listed.text("origin_time"))) & (times != "")
         listed.require("origin_time", ~unread, "a time such as 2020-01-31T23:59:58.7")
+    _tell_days_apart(picks, listed)
     entries = Sites(listed.columns["source"]).find(picks.columns["source"])
     picks.columns["origin_time"] = np.where(
         entries < 0, picks.text("origin_time"), listed.text("origin_time")[entries]
     )
+
+
+def _tell_days_apart(picks: Table, listed: Table) -> None:
+    """Where ids start again on each day, add a suffix, and give each pick the nearest origin."""
+    ids = listed.columns.setdefault("given_id", listed.text("source"))
+    origins, arrivals = moments(listed.text("origin_time")), picks.columns["arrival_time"]
+    repeated = [rows for rows in split_by(factorise(ids)[0]) if np.ptp(origins[rows]) > 60]
+    if not (repeated and (arrivals > SINCE_1970).any()):
+        return
+    names, picked = ids.astype(object), picks.text("source").astype(object)
+    rows_of = {picked[rows[0]]: rows for rows in split_by(factorise(picked)[0])}
+    for entries in repeated:
+        names[entries[1:]] = [f"{ids[entries[0]]}~{n}" for n in range(2, len(entries) + 1)]
+        if (rows := rows_of.get(ids[entries[0]])) is not None:
+            picked[rows] = names[
+                entries[np.abs(arrivals[rows, None] - origins[entries]).argmin(axis=1)]
+            ]
+    listed.columns["source"], picks.columns["source"] = names.astype(str), picked.astype(str)
 
 
 def place_sources(catalogue: Catalogue, table: Table) -> None:

@@ -13,7 +13,7 @@ from ttfill._data.tables.catalogue import Catalogue, from_table
 from ttfill._data.tables.frames import frame_table
 from ttfill._data.tables.headings import Headings
 from ttfill._data.tables.naming import settle_station_names
-from ttfill._data.tables.table import Table
+from ttfill._data.tables.table import NoPicksError, Table
 from ttfill._data.tables.usable import placed_rows, usable_columns
 from ttfill._utils import checks
 from ttfill._utils.messages import first_few
@@ -21,9 +21,9 @@ from ttfill.errors import InputError, warn
 from ttfill.io import placing, site_lists
 from ttfill.io.formats import CATALOGUES, refused, through_obspy
 from ttfill.io.formats import table as table_format
-from ttfill.io.formats.event_lines import NoPicksError
 from ttfill.io.inputs import File, open_all, open_one, paths_in
 from ttfill.io.merging import merge_catalogues
+from ttfill.io.tables import find_header
 
 _NO_HEADER = "has no header with names such as source, station, lon, lat"
 
@@ -46,7 +46,7 @@ def read_picks(
     stations : path, list of paths, DataFrame or obspy.Inventory, optional
         A table, StationXML, or the list of one of those programs. Needed if the picks have no
         positions.
-    sources : path or DataFrame, optional
+    sources : path, list of paths or DataFrame, optional
         A table of the events' positions and origin times, or hypoDD's event.dat.
     columns : mapping, optional
         From our name for a column to its heading, where that is none of the usual ones:
@@ -81,7 +81,12 @@ def read_picks(
     if stations is None:
         settle_station_names(table)
     else:
-        listed = placing.place_stations(catalogue, site_lists.read_stations(stations, headings))
+        listed = placing.place_stations(
+            catalogue,
+            site_lists.read_stations(
+                stations, headings, numbered=catalogue.format.startswith("lotos")
+            ),
+        )
     headings.require_all_seen()
     if "x" not in table.columns and "lon" not in table.columns:
         raise InputError(
@@ -171,21 +176,20 @@ def _of_file(file: File, headings: Headings, events: Table | None) -> Catalogue:
                 f"another format that we read: {', '.join(CATALOGUES)}"
             )
         return _of_table(table, events)
-    except InputError:
+    except InputError as error:
         if file.is_text:
             refused.refuse(file)
             if (catalogue := through_obspy.try_parse(file)) is not None:
                 return catalogue
+            header = find_header(file.lines, "picks", headings)
+            if header is None or headings.kind_of(header.cells) != "picks":
+                raise NoPicksError(str(error)) from None
         raise
 
 
 def _of_table(table: Table, events: Table | None) -> Catalogue:
     if events is not None:
         placing.add_origin_times(table, events)
-    if table.columns.keys().isdisjoint(["source", "arrival_time", *VALUES]):
-        raise NoPicksError(
-            f"{table.file} has no column of sources or of times: is it a station list?"
-        )
     return from_table(table)
 
 

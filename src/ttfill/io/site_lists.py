@@ -8,20 +8,23 @@ from ttfill._data.tables.headings import Headings
 from ttfill._data.tables.table import Table
 from ttfill.errors import InputError, warn
 from ttfill.io import tables
-from ttfill.io.formats import BARE_STATION_LISTS, STATION_LISTS, pha, through_obspy
+from ttfill.io.formats import BARE_STATION_LISTS, STATION_LISTS, lotos, pha, through_obspy
 from ttfill.io.formats import table as table_format
-from ttfill.io.inputs import File, open_all, open_one
+from ttfill.io.inputs import File, open_all
 from ttfill.io.merging import merge_tables
 
 
-def read_stations(given: Any, headings: Headings) -> Table:
-    """A table with names and positions, from files, a DataFrame or an Inventory."""
+def read_stations(given: Any, headings: Headings, *, numbered: bool) -> Table:
+    """A table with names and positions, from files, a DataFrame or an Inventory.
+
+    `numbered` says that the picks know a station by its line, as those of LOTOS do.
+    """
     if hasattr(given, "iloc"):
         found = [frame_table(given, "stations", headings)]
     elif hasattr(given, "networks"):
         found = [through_obspy.from_inventory(given, "the Inventory")]
     else:
-        found = [_station_file(file, headings) for file in open_all(given)]
+        found = [_station_file(file, headings, numbered) for file in open_all(given)]
     for table in found:
         table.broken = table.broken or {}
         _check(table, "station", STATION)
@@ -34,17 +37,23 @@ def read_stations(given: Any, headings: Headings) -> Table:
 
 
 def read_sources(given: Any, headings: Headings) -> Table:
-    """A table with names, positions and perhaps origin times, from a file or a DataFrame."""
-    table: Table | None
+    """A table with names, positions and perhaps origin times, from files or a DataFrame."""
     if hasattr(given, "iloc"):
-        table = frame_table(given, "sources", headings)
-    elif (file := open_one(given)).is_text and pha.recognise_sources(file):
-        table = pha.parse_sources(file)
-    elif (table := table_format.read(file, "sources", headings)) is None:
+        found = [frame_table(given, "sources", headings)]
+    else:
+        found = [_source_file(file, headings) for file in open_all(given)]
+    for table in found:
+        _check(table, "source", SOURCE)
+    return merge_tables(found)
+
+
+def _source_file(file: File, headings: Headings) -> Table:
+    if file.is_text and pha.recognise_sources(file):
+        return pha.parse_sources(file)
+    if (table := table_format.read(file, "sources", headings)) is None:
         raise InputError(
             f"{file.name} has no header that names a source and its position, and is no event.dat"
         )
-    _check(table, "source", SOURCE)
     return table
 
 
@@ -62,13 +71,14 @@ def _check(table: Table, label: str, axes: dict[str, str]) -> None:
         warn(f"{table.file}: skipped {table.left_out.total():,} rows that are commented out")
 
 
-def _station_file(file: File, headings: Headings) -> Table:
+def _station_file(file: File, headings: Headings, numbered: bool) -> Table:
     if file.is_text:
         for format in STATION_LISTS:
             if format.recognise_stations(file):
                 return format.parse_stations(file)
         if not _has_header(file, headings):
-            bare = (format for format in BARE_STATION_LISTS if format.recognise_stations(file))
+            tried = (lotos, *BARE_STATION_LISTS) if numbered else BARE_STATION_LISTS
+            bare = (format for format in tried if format.recognise_stations(file))
             return next(bare).parse_stations(file)
     if (table := table_format.read(file, "stations", headings)) is None:
         raise InputError(f"{file.name} has no header that names a station and its position")

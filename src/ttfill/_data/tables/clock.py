@@ -14,7 +14,7 @@ from ttfill._utils.types import Floats, Names
 from ttfill.errors import InputError
 
 SINCE_1970 = 1e8  # beyond this many seconds, a time counts from 1970
-_DAY = 86_400.0
+_HOUR, _DAY = 3600.0, 86_400.0
 _LATEST = 1e11  # s since 1970; more are milliseconds, or the digits of a date
 _NO_EVENT = ("-1", "")
 _CLOCK = re.compile(
@@ -71,22 +71,49 @@ def to_travel_times(table: Table) -> None:
     if "arrival_time" not in table.columns:
         return
     table.check("arrival_time")
-    arrival, origin = table.columns["arrival_time"], moments(table.text("origin_time"))
-    table.require("arrival_time", ~(arrival > _LATEST), "a date and time, or seconds since 1970")
-    dated = bool((arrival > SINCE_1970).any())
+    table.require(
+        "arrival_time",
+        ~(table.columns["arrival_time"] > _LATEST),
+        "a date and time, or seconds since 1970",
+    )
+    if dated := bool((table.columns["arrival_time"] > SINCE_1970).any()):
+        table.leave_out(np.isin(table.text("source"), _NO_EVENT), "no event")
+    arrival, origin = table.columns.pop("arrival_time"), moments(table.text("origin_time"))
     elapsed = arrival - origin
     if not (dated and (origin > SINCE_1970).any()):  # one of them is a time of day
         elapsed = (elapsed + _DAY / 2) % _DAY - _DAY / 2
     known = np.isfinite(elapsed)
-    if dated and not known.any():
+    if dated and len(table) and not known.any():
         raise InputError(
             f"{table.file} holds clock times, and no origin times to subtract: give a table of "
             "the events (sources=, or --sources) with their ids, positions and times, such as "
             "2020-01-31T23:59:58.7"
         )
-    since_origin = known.any() and np.mean(np.abs(elapsed[known]) < arrival[known] / 2) > 0.9
-    if dated or (since_origin and np.median(arrival[known]) > 60):
-        table.columns["arrival_time"] = elapsed.round(6)  # the digits that a float has of a date
-        table.leave_out(np.isin(table.text("source"), _NO_EVENT), "no event")
-        table.leave_out(np.isnan(moments(table.text("origin_time"))), "event without an origin")
-    table.columns["travel_time"] = table.columns.pop("arrival_time")
+    if not (dated or _follow(arrival[known], elapsed[known], "arrival_time" in table.guessed)):
+        table.columns["travel_time"] = arrival
+        return
+    if _are_digits(arrival[known], origin[known]):
+        raise InputError(f"{table.file}: the times look like hhmmss; write them as hh:mm:ss")
+    table.columns["travel_time"] = elapsed.round(6)  # the digits that a float has of a date
+    table.leave_out(np.isin(table.text("source"), _NO_EVENT), "no event")
+    table.leave_out(np.isnan(moments(table.text("origin_time"))), "event without an origin")
+    table.leave_out(np.abs(table.columns["travel_time"]) > _HOUR, "over an hour from its origin")
+
+
+def _follow(arrival: Floats, elapsed: Floats, bare: bool) -> bool:
+    """Whether numbers count from before their origins. A `bare` "time" needs more evidence."""
+    if not arrival.size:
+        return False
+    if bare:
+        return bool(np.mean(np.abs(elapsed) < arrival / 2) > 0.9 and np.median(arrival) > 60)
+    return bool(np.mean((elapsed > 0) & (elapsed <= np.minimum(arrival, _HOUR))) > 0.9)
+
+
+def _are_digits(arrival: Floats, origin: Floats) -> bool:
+    """Whether 050802.1 is 05:08:02.1: every pick in a later hundred then jumps by 40 s."""
+    both = np.concatenate([arrival, origin])
+    crossing = arrival // 100 > origin // 100
+    like_clock = (both < 240_000) & (both % 100 <= 60) & (both // 100 % 100 < 60)
+    return bool(
+        like_clock.all() and crossing.any() and (arrival - origin)[~crossing].max(initial=0) < 40
+    )

@@ -10,7 +10,7 @@ from ttfill._data.columns import LABELS, Columns, align, labels, require_pairs
 from ttfill._data.phases import wave
 from ttfill._data.tables.clock import moments
 from ttfill._data.tables.headings import UNITS, ColumnAt, Headings, Kind, split_unit
-from ttfill._data.tables.table import TEXT, Table
+from ttfill._data.tables.table import TEXT, NoPicksError, Table
 from ttfill._utils import checks
 from ttfill._utils.types import Floats
 from ttfill.errors import InputError, warn
@@ -69,7 +69,7 @@ def tidy(table: Table, fields: Mapping[str, ColumnAt]) -> Table:
     """Forget columns with nothing in them, and settle units that the headings leave open."""
     columns = table.columns
     if not len(table):
-        raise InputError(f"{table.file} has no rows of data")
+        raise NoPicksError(f"{table.file} has no rows of data")
     try:
         require_pairs(columns)
     except InputError as error:
@@ -77,8 +77,8 @@ def tidy(table: Table, fields: Mapping[str, ColumnAt]) -> Table:
     for name in columns.keys() & _OPTIONAL:
         if (table.text(name) == "" if name in TEXT else np.isnan(columns[name])).all():
             del columns[name]
-    guessed = "phase" in fields and fields["phase"].guessed and "phase" in columns
-    if guessed and not any(map(wave, set(columns["phase"].tolist()))):
+    table.guessed = frozenset(name for name in fields if fields[name].guessed and name in columns)
+    if "phase" in table.guessed and not any(map(wave, set(columns["phase"].tolist()))):
         del columns["phase"]  # a "type" of event, or of picker
     # Beside x and y a height may share their unit, whatever that is; beside degrees it cannot.
     on_earth = (

@@ -40,12 +40,12 @@ _ALIASES = {
     **{axis: _join(("", *_STATION), words) for axis, words in _AXES.items()},
     **{SOURCE[axis]: _join(_EVENT, words) for axis, words in _AXES.items()},
     "elevation": _join(("", *_STATION), _HEIGHT),
-    "source_depth": _join(("", *_EVENT), _DEPTH) | _join(_EVENT, ["z"]),
+    "source_depth": _join(("", "focal", "hypocentral", *_EVENT), _DEPTH) | _join(_EVENT, ["z"]),
     "residual": {"res", "resid", "residuals", "timeresidual", "ttresidual", "traveltimeresidual"},
     "travel_time": {"tt", "ttime", "traveltimes", "ttobs", "tobs"},
     "uncertainty": set(_ERROR),
     "weight": {"wt", "wght", "wgt", "timeweight"},
-    "weight_class": {"weightcode", "qualityclass"},
+    "weight_class": set(),
     "arrival_time": _join(("arrival", "phase", "pick", "peak", "onset"), ["time"]) | {"timepick"},
     "origin_time": {"otime", "eventtime", "sourcetime"},
     "magnitude": {"mag"},
@@ -89,6 +89,7 @@ UNITS = {  # how many of each make a km, a second or a degree
     **dict.fromkeys(("m", "metres", "meters", "ms", "msec", "milliseconds"), 1e3),
     **dict.fromkeys(("ft", "feet"), 1 / 0.3048e-3),
 }
+_SEA_LEVEL = re.compile(r"(?:(?<=[\W_]m)|(?<=[\W_]km)|[\W_])[ab]\.?m?s\.?l\b\.?")  # as in m a.s.l.
 
 
 class ColumnAt(NamedTuple):
@@ -125,7 +126,7 @@ class Headings:
         """What a table with this header lists, as far as its headings show."""
         found = self._candidates(cells, "picks")
         certain = {name for name, ranks in found.items() if min(ranks)[0] != _GUESSED}
-        if "station" not in certain and certain.isdisjoint(VALUES):
+        if "station" not in certain and certain.isdisjoint([*VALUES, "arrival_time"]):
             timed = (
                 not self._candidates(cells, "sources")
                 .keys()
@@ -140,7 +141,7 @@ class Headings:
         candidates = self._candidates(cells, kind)
         if kind == "picks":
             _weigh_times(candidates, cells)
-        elif kind == "stations" and "station" not in candidates and _is_index(cells[0]):
+        elif kind == "stations" and "station" not in candidates and cells and _is_index(cells[0]):
             candidates["station"] = [(_GUESSED, 0)]
         for name, found in candidates.items():
             (rank, position), *others = sorted(found)
@@ -174,7 +175,10 @@ class Headings:
 def _weigh_times(candidates: dict[str, list[tuple[int, int]]], cells: Sequence[str]) -> None:
     """Settle what a bare "time" is, and which of a table's times and residuals are read."""
     best = {name: min(found) for name, found in candidates.items()}
-    associated = "source" in best and _letters(cells[best["source"][1]]) in _ASSOCIATED
+    rank, position = best.get("source", (_OWN, 0))
+    associated = rank != _OWN and _letters(cells[position]) in _ASSOCIATED
+    if associated and best.get("residual", (_OWN,))[0] != _OWN:
+        del candidates["residual"], best["residual"]
     if not associated and best.get("station", (_EXACT,))[0] == _GUESSED:
         del candidates["station"]  # elsewhere, an "id" may well number the picks
     if "arrival_time" not in best:
@@ -203,7 +207,8 @@ def _is_index(heading: str) -> bool:
 def _fdsn_heights(cells: Sequence[str]) -> dict[str, ColumnAt]:
     """The heights in FDSN's text format, which are in metres without saying so."""
     words = [_letters(cell) for cell in cells]
-    if not {"network", "station", "elevation", "starttime"} <= set(words):
+    own_spelling = "sitename" in words or "starttime" in (cell.strip().lower() for cell in cells)
+    if not (own_spelling and {"network", "station", "elevation"} <= set(words)):
         return {}
     names = {"elevation": "elevation", "burial": "depth"}
     return {name: ColumnAt(words.index(word), 1e3) for name, word in names.items() if word in words}
@@ -229,7 +234,7 @@ def _letters(heading: str) -> str:
 
 def split_unit(heading: str) -> tuple[str, float | None]:
     """A heading's letters without its unit, and that unit, as in ``Elev (m)`` or ``tt_ms``."""
-    words = re.findall(r"[^\W_]+", heading.casefold())
+    words = re.findall(r"[^\W_]+", _SEA_LEVEL.sub("", heading.casefold()))
     if len(words) > 1 and words[-1] in UNITS:
         return "".join(words[:-1]), UNITS[words[-1]]
     return "".join(words), None

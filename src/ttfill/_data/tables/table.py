@@ -14,6 +14,10 @@ CODES = ("network", "location", "channel")
 TEXT = (*LABELS, *CODES, "origin_time", "start_time", "end_time", "magnitude")
 
 
+class NoPicksError(InputError):
+    """A file is no catalogue. Among many files, such a one is passed over."""
+
+
 @dataclass
 class Table:
     """Columns under our names, with the line of the file that each row is on.
@@ -27,6 +31,7 @@ class Table:
     left_out: Counter[str] = field(default_factory=Counter)
     counted_in: str = "line"
     broken: dict[int, InputError] | None = None
+    guessed: frozenset[str] = frozenset()  # columns whose headings could mean something else
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -7,7 +7,7 @@ from ttfill._data.tables.usable import values
 from ttfill._utils.types import Floats
 from ttfill.errors import InputError, warn
 
-_UNUSED_CLASS = 4
+UNUSED_CLASS = 4
 
 
 def settle(table: Table, *, classes: bool = False) -> bool:
@@ -25,7 +25,7 @@ def settle(table: Table, *, classes: bool = False) -> bool:
         grades = columns["weight_class"]
         rule = "a whole number from 0 (best) to 9"
         table.require("weight_class", np.isin(grades, range(10)) | np.isnan(grades), rule)
-        columns["weight"] = np.where(grades >= _UNUSED_CLASS, 0, 0.5 ** columns.pop("weight_class"))
+        columns["weight"] = weights_of_classes(columns.pop("weight_class"))
     elif "weight" in columns and _look_like_classes(columns["weight"]):
         warn(
             f"{table.file}: the weights look like HYPO71 classes, in which 0 is best. If they "
@@ -44,6 +44,11 @@ def settle(table: Table, *, classes: bool = False) -> bool:
         with np.errstate(divide="ignore", over="ignore"):
             columns["uncertainty"] = 1 / np.abs(weight)  # the sign is only a flag
     return uncertainty is None and weight is not None
+
+
+def weights_of_classes(grades: Floats) -> Floats:
+    """Each class doubles the uncertainty."""
+    return np.where(grades >= UNUSED_CLASS, 0, 0.5**grades)
 
 
 def _look_like_classes(weights: Floats) -> bool:

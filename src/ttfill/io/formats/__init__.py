@@ -46,4 +46,4 @@ CATALOGUES: dict[str, CatalogueFormat] = {
 }
 STATION_LISTS: tuple[StationFormat, ...] = (through_obspy, station_json, nonlinloc, velest)
 # These are bare columns, and are tried only where a file has no header.
-BARE_STATION_LISTS: tuple[StationFormat, ...] = (real, lotos, pha)
+BARE_STATION_LISTS: tuple[StationFormat, ...] = (real, pha)

@@ -10,7 +10,6 @@ from ttfill._data.tables.catalogue import Catalogue, Event
 from ttfill._data.tables.headings import ColumnAt
 from ttfill._data.tables.table import Table
 from ttfill._utils.messages import at, quote
-from ttfill.errors import InputError
 from ttfill.io.cells import collect
 from ttfill.io.inputs import File
 from ttfill.io.tables import is_comment
@@ -20,10 +19,6 @@ FILLED = "filled by ttfill"
 FILLED_SUFFIX = "_filled"
 
 Row = tuple[int, Sequence[str]]  # the number of a line, and its cells
-
-
-class NoPicksError(InputError):
-    """A file is no catalogue. Among many files, such a one is passed over."""
 
 
 class Place(NamedTuple):

@@ -13,12 +13,12 @@ import numpy as np
 from ttfill._data.sphere import great_circle
 from ttfill._data.tables.catalogue import Catalogue
 from ttfill._data.tables.clock import from_fields
-from ttfill._data.tables.table import Table
+from ttfill._data.tables.table import NoPicksError, Table
 from ttfill._utils.messages import at, quote
 from ttfill.errors import InputError
 from ttfill.io.cells import collect
-from ttfill.io.formats.event_lines import EventLines, NoPicksError, Row, content, in_order
-from ttfill.io.formats.nonlinloc_maps import ToDegrees, to_degrees
+from ttfill.io.formats.event_lines import EventLines, Row, content, in_order
+from ttfill.io.formats.nonlinloc_maps import KM_PER_DEGREE, ToDegrees, to_degrees
 from ttfill.io.inputs import File
 
 _START = re.compile(r'^[ \t]*NLLOC[ \t]+"([^"]*)"[ \t]+"(\w+)"', re.MULTILINE)
@@ -71,7 +71,7 @@ def _pick_rows(file: File, events: EventLines) -> Iterator[Row]:
             line, text = lines["GEOGRAPHIC"]
             words = text.split()
             time, (lat, lon, depth) = words[2:8], words[9:14:2]
-            origin, place = from_fields(time), _station_map(lines, float(lon), float(lat))
+            origin, place = from_fields(time), _station_map(lines, lon, lat)
             events.add(name, [*time, lat, lon, depth, ""], "", line)
             for line, text in picks:
                 yield line, [name, *_pick(text, origin, place)]
@@ -105,16 +105,19 @@ def _events(file: File) -> Iterator[tuple[dict[str, _Line], list[_Line]]]:
         raise at(file.name, lines["NLLOC"][0], "this event has no END_NLLOC: is the file cut off?")
 
 
-def _station_map(lines: dict[str, _Line], lon: float, lat: float) -> ToDegrees | None:
+def _station_map(lines: dict[str, _Line], lon: str, lat: str) -> ToDegrees | None:
     """The event's projection, if it is one that puts the hypocentre where the file does."""
     transform = lines.get("TRANSFORM", (0, ""))[1]
     if "NONE" in transform.split():
         return lambda x, y: (x, y)
-    if (place := to_degrees(transform)) is None or "HYPOCENTER" not in lines:
+    maps = [place for degree in KM_PER_DEGREE if (place := to_degrees(transform, degree))]
+    if not maps or "HYPOCENTER" not in lines:
         return None
     x, y = map(float, lines["HYPOCENTER"][1].split()[2:5:2])
     with np.errstate(invalid="ignore"):
-        return place if great_circle(*np.array([*place(x, y), lon, lat])) < _SAME_PLACE else None
+        gaps = [great_circle(*np.array([*place(x, y), lon, lat], float)) for place in maps]
+    rounding = KM_PER_DEGREE[0] / 10 ** min(len(text.partition(".")[2]) for text in (lon, lat))
+    return maps[int(np.argmin(gaps))] if min(gaps) < _SAME_PLACE + min(rounding, 0.1) else None
 
 
 def _pick(text: str, origin: float, place: ToDegrees | None) -> list[str]:

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable
 
-_KM_PER_DEGREE = math.pi * 6371.0087714 / 180
+KM_PER_DEGREE = (math.pi * 6371.0087714 / 180, 10_000 / 90)  # in SIMPLE, since 2017 and before
 _SPHERE = 6_378_137  # m; AZIMUTHAL_EQUIDIST ignores the ellipsoid that it is given
 _ELLIPSOIDS = {
     "WGS-84": "WGS84",
@@ -26,29 +26,29 @@ ToDegrees = Callable[[float, float], tuple[float, float]]
 
 
 @functools.lru_cache(16)
-def to_degrees(transform: str) -> ToDegrees | None:
+def to_degrees(transform: str, degree: float) -> ToDegrees | None:
     """The map from x, y to lon, lat that a TRANSFORM line states, if we know its kind."""
     kind, *words = [*transform.split()[1:], ""]
     stated = dict(zip(words[::2], words[1::2], strict=False))
     if kind == "GLOBAL":
         return lambda x, y: (x, y)
     try:
-        unrotated, angle = _unrotated(kind, stated), math.radians(float(stated["RotCW"]))
+        unrotated, angle = _unrotated(kind, stated, degree), math.radians(float(stated["RotCW"]))
         cosine, sine = math.cos(angle), math.sin(angle)
     except (KeyError, ValueError, RuntimeError):  # pyproj's errors are RuntimeErrors
         return None
     return lambda x, y: unrotated(x * cosine - y * sine, y * cosine + x * sine)
 
 
-def _unrotated(kind: str, stated: dict[str, str]) -> ToDegrees:
+def _unrotated(kind: str, stated: dict[str, str], degree: float) -> ToDegrees:
     import pyproj
 
     lon, lat = float(stated["LongOrig"]), float(stated["LatOrig"])
     if kind == "SIMPLE":
 
         def simple(x: float, y: float) -> tuple[float, float]:
-            here = lat + y / _KM_PER_DEGREE
-            return lon + x / (_KM_PER_DEGREE * math.cos(math.radians(here))), here
+            here = lat + y / degree
+            return lon + x / (degree * math.cos(math.radians(here))), here
 
         return simple
     ellipsoid = f"+ellps={_ELLIPSOIDS[stated['RefEllipsoid']]}"

@@ -9,11 +9,13 @@ hypoDD multiplies each equation by its weight, so a weight is one over an uncert
 import re
 from collections.abc import Iterable, Iterator
 
+import numpy as np
+
 from ttfill._data.tables.catalogue import Catalogue, Event
 from ttfill._data.tables.headings import ColumnAt
 from ttfill._data.tables.table import Table
 from ttfill._utils.messages import at, quote
-from ttfill.errors import InputError
+from ttfill.errors import InputError, warn
 from ttfill.io.cells import collect
 from ttfill.io.formats.event_lines import (
     FILLED,
@@ -110,7 +112,11 @@ def parse_stations(file: File) -> Table:
     if len(rows) == len(broken):
         cause = "has no lines like 'name lat lon [elevation_m]', and no header that names a station"
         raise next(iter(broken.values()), InputError(f"{file.name} {cause} and its position"))
-    return collect(file.name, rows, _STATION, broken=broken)
+    table = collect(file.name, rows, _STATION, broken=broken)
+    metres = 1000 * np.abs(np.nan_to_num(table.columns["elevation"]))
+    if metres.max() < 6 and (metres.round(1) != metres.round(6)).any():
+        warn(f"{file.name}: the elevations look like km, but this format has them in metres")
+    return table
 
 
 def recognise_sources(file: File) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 
-from ttfill.io.formats.event_lines import NoPicksError
+from ttfill._data.tables.table import NoPicksError
 from ttfill.io.inputs import File
 
 _N = r"[ \t]+[-+.\deE]+"

@@ -107,10 +107,10 @@ def _are_distances(catalogue: Catalogue, first: Floats, second: Floats, third: F
         lengths = km, km / KM_PER_DEGREE, np.hypot(km, sources.z)
         if any(np.mean(np.abs(first - d) <= 0.02 * d + 0.006) > 0.8 for d in lengths):
             return True
-        # Distances that were never filled in: weights do not grow with distance, but times do.
-        return bool(
-            np.ptp(first) == 0 < np.ptp(second) * np.ptp(km) and np.corrcoef(km, second)[0, 1] > 0.5
-        )
+        # The distances may be out of date, or never filled in. Weights do not grow with distance.
+        roughly = any(0.7 < np.median(first / d) < 1.4 for d in lengths) or np.ptp(first) == 0
+        growing = np.ptp(second) * np.ptp(km) > 0 and np.corrcoef(km, second)[0, 1] > 0.5
+        return bool(roughly and growing)
 
 
 _Line = tuple[int, str, list[str]]

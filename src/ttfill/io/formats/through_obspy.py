@@ -15,10 +15,11 @@ from ttfill._data.phases import is_amplitude
 from ttfill._data.sites import Sites
 from ttfill._data.tables.catalogue import Catalogue, Event
 from ttfill._data.tables.clock import date_fields
-from ttfill._data.tables.table import Table
+from ttfill._data.tables.table import NoPicksError, Table
+from ttfill._data.tables.weights import UNUSED_CLASS, weights_of_classes
 from ttfill._utils import checks
 from ttfill.errors import InputError
-from ttfill.io.formats.event_lines import FILLED, FILLED_SUFFIX, NoPicksError
+from ttfill.io.formats.event_lines import FILLED, FILLED_SUFFIX
 from ttfill.io.inputs import File
 
 # These have lines that would pass for the header of a table.
@@ -26,6 +27,7 @@ _BULLETINS = {
     "Nordic": re.compile(r"^ STAT (?:SP|COM)|\A\s*?^ \d{4} [ \d]{4} [ \d]{4}.{64}1$", re.MULTILINE),
     "an IMS or GSE bulletin": re.compile(r"^DATA_TYPE +BULLETIN", re.MULTILINE | re.IGNORECASE),
 }
+_MADE_UP = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _SEISMOMETERS = "HLNPG"  # the second letter of a channel's code
 _NAMES = ("source", "station", "location", "channel", "phase")
 
@@ -39,7 +41,7 @@ def parse(file: File) -> Catalogue:
         cause = "it is StationXML, which goes with stations= or --stations"
         raise NoPicksError(f"{file.name} cannot be read as QuakeML: {cause}")
     kind = "QuakeML or SeisComP XML" if _is_xml(file) else _bulletin(file)
-    return from_catalog(_load(file, "read_events", str(kind)), file.name)
+    return from_catalog(_load(file, "read_events", str(kind)), file.name, has_ids=_is_xml(file))
 
 
 def try_parse(file: File) -> Catalogue | None:
@@ -52,7 +54,8 @@ def try_parse(file: File) -> Catalogue | None:
             catalog = _load(file, "read_events", "a catalogue")
         except InputError:
             return None
-    return from_catalog(catalog, file.name) if any(event.picks for event in catalog) else None
+    has_picks = any(event.picks for event in catalog)
+    return from_catalog(catalog, file.name, has_ids=False) if has_picks else None
 
 
 def recognise_stations(file: File) -> bool:
@@ -120,11 +123,11 @@ def _sensors(network: Any, station: Any) -> Iterator[tuple[Any, ...]]:
         yield name, *codes, *dates, part.longitude, part.latitude, sensor, max(ground - sensor, 0)
 
 
-def from_catalog(catalog: Any, file: str) -> Catalogue:
+def from_catalog(catalog: Any, file: str, *, has_ids: bool = True) -> Catalogue:
     """The picks of each event's preferred origin; all its picks, if that has no arrivals."""
     left_out: Counter[str] = Counter()
     events, places, rows = {}, [], []
-    for name, event in zip(_event_names(catalog, file), catalog, strict=True):
+    for name, event in zip(_event_names(catalog, file, has_ids), catalog, strict=True):
         origin = _preferred(_best_first(event.origins), event.preferred_origin_id)
         if origin is None or None in (origin.time, origin.latitude, origin.longitude):
             left_out["event without an origin"] += len(event.picks)
@@ -180,10 +183,17 @@ def _picks(event: Any, origin: Any, left_out: Counter[str]) -> list[tuple[Any, .
             codes = [
                 str(getattr(stream, f"{part}_code", "") or "") for part in ("location", "channel")
             ]
-            rows.append(
-                (station, *codes, phase, time, _error(pick), getattr(arrival, "time_weight", None))
-            )
+            rows.append((station, *codes, phase, time, _error(pick), _weight(pick, arrival)))
     return rows
+
+
+def _weight(pick: Any, arrival: Any) -> Any:
+    """The locator's weight, or else that of the analyst's class in a Nordic file."""
+    grade = str(getattr(pick, "extra", {}).get("nordic_pick_weight", {}).get("value", "")).strip()
+    stated = getattr(arrival, "time_weight", None)
+    if grade.isdecimal() and (stated is None or int(grade) >= UNUSED_CLASS):
+        return weights_of_classes(np.array(float(grade)))
+    return stated
 
 
 def _error(pick: Any) -> Any:
@@ -199,9 +209,14 @@ def _preferred(items: list[Any], wanted: Any) -> Any:
     return next(iter(matches or items), None)
 
 
-def _event_names(catalog: Any, file: str) -> list[str]:
+def _event_names(catalog: Any, file: str, has_ids: bool) -> list[str]:
     """The last parts of the resource ids if those tell the events apart, or else the whole."""
     whole = [str(event.resource_id) for event in catalog]
+    if not has_ids and all(map(_MADE_UP.search, whole)):  # they would differ at each reading
+        timed = [str(event.origins[0].time) if event.origins else "" for event in catalog]
+        names = [re.sub(r"[-:Z]", "", time)[:18] for time in timed]
+        counts = Counter(names)
+        return [f"{name}~{i}" if counts[name] > 1 else name for i, name in enumerate(names, 1)]
     for name, times in Counter(whole).most_common(1):
         if times > 1:
             raise InputError(f"{file}: {times} events share the id {name}")
