@@ -10,7 +10,7 @@ cc = meson.get_compiler('c')
 openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
 
 # Functions that take vectors are all inlined, so their ABI is moot.
-kernel_c_args = cc.get_supported_arguments('-Wno-psabi', '-fno-math-errno')
+kernel_c_args = cc.get_supported_arguments('-Wno-psabi', '-fno-math-errno', '-fno-trapping-math')
 kernel_includes = include_directories('kernels')
 
 if get_option('dispatch') and host_machine.cpu_family() == 'x86_64'

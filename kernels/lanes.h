@@ -6,6 +6,7 @@
 #define TTFILL_LANES 1
 #define ttfill_prefetch(address)
 typedef double ttfill_lanes;
+typedef float ttfill_singles;
 #else
 #define ttfill_prefetch __builtin_prefetch
 #if defined(__x86_64__)
@@ -14,6 +15,7 @@ typedef double ttfill_lanes;
 #define TTFILL_LANES 2
 #endif
 typedef double ttfill_lanes __attribute__((vector_size(8 * TTFILL_LANES), aligned(8), may_alias));
+typedef float ttfill_singles __attribute__((vector_size(8 * TTFILL_LANES), aligned(4), may_alias));
 #endif
 
 #define ttfill_splat(x) ((x) - (ttfill_lanes){0})

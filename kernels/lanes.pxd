@@ -10,6 +10,7 @@ cdef extern from "lanes.h" nogil:
     enum:
         LANES "TTFILL_LANES"
     ctypedef long double lanes "ttfill_lanes"
+    ctypedef long double singles "ttfill_singles"  # twice as many, in single precision
     ctypedef void vectorised "ttfill_vectorised"
     lanes splat "ttfill_splat"(double value)
     void prefetch "ttfill_prefetch"(const void* address)

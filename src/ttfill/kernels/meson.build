@@ -13,6 +13,7 @@ kernels = [
   'lr_step',
   'matmul',
   'normal_product',
+  'ray_paths',
   'rootfind',
   'row_systems',
   'runtime',
@@ -62,11 +63,14 @@ foreach name : kernels
   }
 endforeach
 
+# GCC would jam the loop over terms into that over a tile, and then leave both scalar.
+own_c_args = {'covariance_blocks': cc.get_supported_arguments('-fno-loop-unroll-and-jam')}
+
 foreach name, source : sources
   py.extension_module(
     name,
     source,
-    c_args: kernel_c_args,
+    c_args: kernel_c_args + own_c_args.get(name, []),
     dependencies: openmp,
     include_directories: kernel_includes,
     install: true,
