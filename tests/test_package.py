@@ -109,7 +109,7 @@ def documented():
 
 
 DOCUMENTED = {name: pair for name, *pair in documented()}
-PASS_ON_OPTIONS = {"interpolate", "prepare"}
+PASS_ON_OPTIONS = {"interpolate", "fit", "prepare"}
 
 
 @pytest.mark.parametrize("name", DOCUMENTED)
@@ -152,7 +152,10 @@ def test_examples_run(name, example_names, tmp_path, monkeypatch, request):
 @pytest.mark.parametrize("name", ["relax", "fista", "lbfgs", "smooth", "low_rank", "cokrige"])
 def test_the_array_functions_name_every_option_of_their_method(name):
     named = inspect.signature(getattr(ttfill, name)).parameters
-    assert set(METHODS[name.replace("_", "-")].options) <= set(named)
+    assert set(METHODS[name.replace("_", "-")].options) <= {
+        *named,
+        "joint",
+    }  # arrays have no phases
 
 
 def test_public_modules_are_reachable_after_one_import():
@@ -258,4 +261,4 @@ def test_the_tomography_example():
     spec = importlib.util.spec_from_file_location("tomography", ROOT / "examples" / "tomography.py")
     spec.loader.exec_module(example := importlib.util.module_from_spec(spec))
     measured_only, as_if_measured, shared = example.experiment(0)
-    assert max(measured_only, shared) < as_if_measured < 0.7
+    assert as_if_measured < shared < measured_only < 0.7

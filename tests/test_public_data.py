@@ -1,6 +1,7 @@
 """Accuracy on the paper's case and on real catalogues, with every default left alone."""
 
 import functools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -25,8 +26,10 @@ def spoil(frame):
 @pytest.fixture(scope="module")
 def cases(data):
     """For each case: the training picks, and a function from a result to errors and error bars."""
+    depths = pd.read_csv(data / "imush" / "source_depths.csv")
     picks, field = (
-        pd.read_csv(data / "imush" / f"{name}_picks.csv") for name in ("paper", "field")
+        pd.read_csv(data / "imush" / f"{name}_picks.csv").merge(depths)
+        for name in ("paper", "field")
     )
     truth = pd.read_csv(data / "imush" / "paper_truth.csv").merge(
         picks[["source", "x", "y"]], how="left", indicator=True
@@ -72,7 +75,7 @@ def test_the_papers_table(cases, method, sigma, most):
 
 @pytest.mark.parametrize(
     ("case", "most", "least_cover"),
-    [("paper", 0.067, 0.92), ("test_pick", 0.065, 0.9), ("test_station", 0.112, 0.9)],
+    [("paper", 0.049, 0.92), ("test_pick", 0.060, 0.92), ("test_station", 0.094, 0.92)],
 )
 def test_cokriging_with_and_without_outliers(cases, case, most, least_cover):
     picks, grid, score = cases[case]
@@ -84,6 +87,14 @@ def test_cokriging_with_and_without_outliers(cases, case, most, least_cover):
     assert rms(score(result)[0]) <= 1.15 * rms(errors)
     assert result.outliers[bad].mean() >= 0.9
     assert result.outliers[~bad].mean() <= 0.03
+
+
+@pytest.mark.parametrize(
+    ("case", "most"), [("paper", 0.0625), ("test_pick", 0.0622), ("test_station", 0.110)]
+)
+def test_cokriging_without_depths(cases, case, most):
+    picks, grid, score = cases[case]
+    assert rms(score(ttfill.interpolate(picks.drop(columns="source_depth"), grid))[0]) <= most
 
 
 @pytest.mark.parametrize(
@@ -101,6 +112,48 @@ def test_the_grouped_form(cases, case):
         rms(score(ttfill.interpolate(picks, grid, form=form))[0]) for form in ("exact", "grouped")
     )
     assert grouped <= 1.03 * exact
+
+
+def read(data, picks, stations):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*unknown station")
+        return ttfill.read_picks(data / picks, stations=data / stations)
+
+
+def test_a_twentieth_of_the_s_picks_go_further_with_p(data):
+    picks = read(data, "amatrice/italy.pha", "amatrice/station.dat").projected()
+    held = (np.random.default_rng(0).random(len(picks)) < 0.95) & (picks.phase == "S")
+    test = picks[held]
+
+    def median_error(joint):
+        result = ttfill.interpolate(picks[~held], phase="S", joint=joint)
+        guess = result.predict(test.source, station=test.station)
+        return np.median(np.abs(guess.travel_time - test.travel_time))
+
+    assert median_error(True) < 0.9 * median_error(False)
+
+
+def test_calaveras_s_stays_near_p(data):
+    results = ttfill.fit(read(data, "hypodd/Calaveras.pha", "hypodd/station.sel"))
+    some = np.arange(0, 308, 10)
+    p, s = results["P"].block(some), results["S"].block(some, std=True)
+    expected = 1.73 * p.travel_time
+    assert np.all(np.abs(s.travel_time - expected) <= np.maximum(0.1 * expected, 3 * s.std))
+
+
+@pytest.mark.filterwarnings("ignore:too few picks")
+@pytest.mark.parametrize("phase", ["P", "S"])
+def test_error_bars_hold_on_a_small_catalogue(data, phase):
+    scores = ttfill.cross_validate(read(data, "hypodd/El16.pha", "hypodd/station.dat"), phase=phase)
+    assert scores["cokrige"].coverage >= 0.9
+    assert scores["cokrige"].median < min(scores["ssst"].median, scores["terms"].median)
+
+
+def test_amatrice(data):
+    picks = read(data, "amatrice/italy.pha", "amatrice/station.dat")
+    scores = ttfill.cross_validate(picks, phase="P", folds=3)
+    assert 0.92 <= scores["cokrige"].coverage <= 0.97
+    assert scores["cokrige"].median < 0.8 * scores["ssst"].median
 
 
 def test_calaveras(data, tmp_path):
@@ -127,6 +180,7 @@ def test_calaveras(data, tmp_path):
         ("hypodd/Calaveras.pha", "hypodd/station.sel", 308),
         ("hypodd/El16.pha", "hypodd/station.dat", 16),
         ("tomoatt/src_rec_file_eg", None, 2501),
+        ("amatrice/italy.pha", "amatrice/station.dat", 659),
     ],
 )
 def test_every_catalogue_runs(data, tmp_path, picks, stations, sources):

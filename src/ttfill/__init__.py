@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 from ttfill import _old_names
 from ttfill import operators as operators
 from ttfill._api.cubes import cokrige, fista, lbfgs, low_rank, relax, smooth
+from ttfill._api.fitting import fit
 from ttfill._api.interpolation import interpolate
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
@@ -22,6 +23,7 @@ from ttfill._data.sites import Sites
 from ttfill._results.completion import Completion
 from ttfill._results.prediction import Prediction
 from ttfill._results.result import Result
+from ttfill._results.results import Results
 from ttfill._results.score import Score
 from ttfill._utils.progress import on_progress
 from ttfill._utils.version import VERSION as _VERSION
@@ -51,6 +53,7 @@ __all__ = [
     "Prediction",
     "Prepared",
     "Result",
+    "Results",
     "Score",
     "Sites",
     "TooLargeError",
@@ -58,6 +61,7 @@ __all__ = [
     "cokrige",
     "cross_validate",
     "fista",
+    "fit",
     "interpolate",
     "lbfgs",
     "low_rank",

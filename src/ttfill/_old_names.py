@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 _PAPER = "bootstrap descent fista formulation lbfgs low_rank relax smooth tuning"
-_COKRIGE = "covariance dense exact field grouped likelihood neighbours outliers terms"
+_COKRIGE = "covariance dense exact grouped likelihood neighbours outliers terms"
 _COMPLETION = "alternating entries ivanov relaxed"
 
 # Each old module, and the modules that now hold its names.
@@ -46,6 +46,7 @@ MOVED = {
     "methods.wsteps": "_methods.paper.wsteps _methods.settings",
     **{f"methods.{name}": f"_methods.paper.{name}" for name in _PAPER.split()},
     **{f"methods.cokrige.{name}": f"_methods.cokrige.{name}" for name in _COKRIGE.split()},
+    "methods.cokrige.field": "_methods.cokrige.field _methods.cokrige.error_bars",
     "methods.cokrige.method": "_methods.cokrige.method _methods.cokrige.screening",
     **{f"methods.completion.{name}": f"_methods.completion.{name}" for name in _COMPLETION.split()},
     "io.catalogue": "_data.tables.catalogue io.formats.event_lines",

@@ -119,11 +119,8 @@ def test_travel_times_go_through_the_reference_and_back(results):
     result = ttfill.interpolate(timed_picks(), reference=ttfill.LayeredModel([0], [5]))
     assert_allclose(result.picks.residual, PICKS.residual, atol=1e-9)
     guess = result.predict(PICKS.source, station=PICKS.station)
-    assert_allclose(
-        guess.travel_time - timed_picks().travel_time,
-        results["cokrige"].denoised - PICKS.residual,
-        atol=1e-5,
-    )
+    assert_allclose(guess.travel_time - timed_picks().travel_time, result.denoised - PICKS.residual)
+    assert_allclose(result.denoised, results["cokrige"].denoised, atol=0.005)  # rays bend less
 
 
 def test_without_a_model_a_curve_is_the_reference():

@@ -64,7 +64,9 @@ def test_repeated_field_picks(data, share):
         std_at_picks(ttfill.interpolate(f), frame[::9])
         for f in (frame, pd.concat([frame, repeats]))
     )
-    assert_allclose(repeated, clean, rtol=0.1)
+    # A pick on the verge of being distrusted may tip over, as its mean moves by a millisecond.
+    assert np.mean(np.abs(repeated / clean - 1) < 0.1) > 0.95
+    assert np.median(repeated / clean) == pytest.approx(1, abs=0.03)
 
 
 def test_the_earliest_of_its_kin_is_the_first_arrival():

@@ -24,7 +24,7 @@ TIMED = PICKS.replace(
 @pytest.mark.parametrize("hold_out", ["picks", "stations", "sources"])
 def test_scores(hold_out):
     scores = ttfill.cross_validate(PICKS, hold_out=hold_out)
-    assert list(scores) == ["cokrige", "zero", "terms"]
+    assert list(scores) == ["cokrige", "zero", "terms", "ssst"]
     assert scores["zero"].rms == pytest.approx(rms(PICKS.residual))
     assert scores["zero"].median == pytest.approx(np.median(np.abs(PICKS.residual)))
     assert scores["zero"].coverage is None
@@ -35,6 +35,18 @@ def test_scores(hold_out):
 def test_terms_recover_an_additive_table():
     picks = PICKS.replace(residual=np.sin(PICKS.source_index) + np.cos(PICKS.station_index))
     assert ttfill.cross_validate(picks, methods=[])["terms"].rms < 0.02
+
+
+def test_ssst_follows_terms_that_change_from_cluster_to_cluster():
+    picks = scattered_picks(60, 12)
+    east = picks.source_index % 2
+    delays = np.random.default_rng(0).normal(size=(2, len(picks.stations)))
+    picks = picks.replace(
+        source_x=picks.source_x + 500 * east, residual=delays[east, picks.station_index]
+    )
+    scores = ttfill.cross_validate(picks, methods=[])
+    assert scores["ssst"].median < 1e-6
+    assert scores["terms"].median > 0.1
 
 
 @pytest.mark.filterwarnings("ignore:smooth has nothing to go on")

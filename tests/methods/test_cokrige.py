@@ -2,9 +2,16 @@ import json
 
 import numpy as np
 import pytest
+from dense_process import (
+    dense_covariance,
+    dense_noise,
+    dense_process,
+    features,
+    rays,
+    rays_of,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import rms, scattered_picks, small_cube
-from scipy.spatial.distance import cdist
 
 import ttfill
 from ttfill._data.canonical_order import CanonicalOrder
@@ -13,92 +20,6 @@ from ttfill._methods.cokrige.covariance import Covariance
 
 PICKS = scattered_picks(8, 30)
 GRID = ttfill.Grid((0, 50, 0, 40), 10)
-
-
-def rays(source, station, source_xyz, station_xyz):
-    return {
-        "source": np.asarray(source),
-        "station": np.asarray(station),
-        "from": source_xyz,
-        "to": station_xyz,
-    }
-
-
-def rays_of(picks):
-    origins = np.column_stack([picks.source_x, picks.source_y, picks.source_depth])
-    return rays(
-        picks.source, picks.station, origins, np.column_stack([picks.x, picks.y, picks.elevation])
-    )
-
-
-def features(r, length):
-    ray = (r["to"] - r["from"] * [1, 1, -1]) / length
-    size = np.linalg.norm(ray, axis=1, keepdims=True)
-    share = size / (1 + size)
-    return ray / np.hypot(size, 1e-3), 2 * share, np.exp(-16 * (share - np.linspace(0, 1, 6)) ** 2)
-
-
-def dense_covariance(p, a, b):
-    """The covariance of docs/mathematics.md, written out."""
-    (aim, long, bumps), (aim_b, long_b, bumps_b) = (
-        features(r, p["typical length"]) for r in (a, b)
-    )
-    distances = {
-        "source": cdist(a["from"], b["from"]),
-        "receiver": cdist(a["to"][:, :2], b["to"][:, :2]),
-    }
-
-    def rough(term, part):
-        return np.exp(-distances[part] / p[f"{term}: {part} range"])
-
-    def smooth(term, part, distance=None):
-        scaled = (
-            3**0.5
-            * (distances[part] if distance is None else distance)
-            / p[f"{term}: {part} range"]
-        )
-        return (1 + scaled) * np.exp(-scaled)
-
-    source = a["source"][:, None] == b["source"]
-    station = (a["station"][:, None] == b["station"]) & (b["station"] != "")
-    length = np.sqrt(long * long_b.T)
-    terms = {
-        "structure": smooth("structure", "receiver"),
-        "paths": smooth("paths", "source") * smooth("paths", "receiver") * length,
-        "near the source": rough("near the source", "source")
-        * smooth("near the source", "receiver")
-        * length,
-        "near the station": rough("near the station", "source")
-        * rough("near the station", "receiver")
-        * length,
-        "own field": source * smooth("own field", "receiver") * length,
-        "station paths": rough("station paths", "source") * station * length,
-        "station delay": station,
-        "topography": smooth("topography", "receiver", cdist(a["to"][:, 2:], b["to"][:, 2:])),
-        "origin time": source,
-        "source region": rough("source region", "source"),
-        "mislocation": source * (aim @ aim_b.T),
-        "distance curve": rough("distance curve", "source") * (bumps @ bumps_b.T),
-    }
-    return sum(p[name] ** 2 * term for name, term in terms.items())
-
-
-def dense_noise(p, r, uncertainty):
-    long = features(r, p["typical length"])[1][:, 0]
-    return (
-        (p["stated noise"] * uncertainty) ** 2
-        + p["constant noise"] ** 2
-        + (p["distance noise"] * long) ** 2
-    )
-
-
-def dense_process(picks, p, asked):
-    seen = rays_of(picks)
-    system = dense_covariance(p, seen, seen) + np.diag(dense_noise(p, seen, picks.uncertainty))
-    cross = dense_covariance(p, asked, seen)
-    explained = np.sum(cross.T * np.linalg.solve(system, cross.T), axis=0)
-    mean = p["mean"] + cross @ np.linalg.solve(system, picks.residual - p["mean"])
-    return mean, np.sqrt(np.diag(dense_covariance(p, asked, asked)) - explained)
 
 
 @pytest.fixture(scope="module")
@@ -133,7 +54,8 @@ def test_against_a_dense_process(plain):
     assert_allclose(guess.std, std, rtol=1e-5)
     long = features(asked, p["typical length"])[1][:, 0]
     delay = (asked["station"] == "") * (p["station delay"] ** 2 + p["station paths"] ** 2 * long)
-    assert_allclose(guess.pick_std**2, std**2 + dense_noise(p, asked, 0.1) + delay, rtol=1e-5)
+    noise = p["parameter factor"] * (dense_noise(p, asked, 0.1) + delay)
+    assert_allclose(guess.pick_std**2, std**2 + noise, rtol=1e-5)
     assert_allclose(plain.denoised, dense_process(PICKS, p, seen)[0], atol=1e-7)
 
 
@@ -158,7 +80,6 @@ def test_maps_are_predictions_at_the_nodes(plain):
 def test_the_likelihoods_gradient(plain):
     p = plain.parameters["covariance"]
     picks, seen = CanonicalOrder(PICKS).observations, rays_of(PICKS)
-    names = list(likelihood.first_guess(picks, 0.0)[1])
 
     def log_likelihood(name, factor):
         q = p | {name: p[name] * factor}
@@ -171,9 +92,10 @@ def test_the_likelihoods_gradient(plain):
             / 2
         )
 
-    covariance, slope = Covariance(p), np.zeros(len(names))
-    block = likelihood._Block(picks, covariance.rays(picks.queries), np.zeros(len(picks)))
-    likelihood._add_score(covariance, block, names, False, slope, np.zeros((len(names),) * 2))
+    covariance = Covariance(p)
+    block = likelihood._Block(covariance, picks, np.zeros(len(picks)), np.float64)
+    names, slope, _ = block.score(covariance, robust=False)
+    assert set(names) == set(likelihood.first_guess(picks, 0.0)[1])
     numerical = [
         (log_likelihood(n, np.exp(1e-4)) - log_likelihood(n, np.exp(-1e-4))) / 2e-4 for n in names
     ]
@@ -260,6 +182,7 @@ def test_without_source_positions_each_source_has_its_own_field():
     assert scores["cokrige"].rms < 0.3 * scores["terms"].rms
 
 
+@pytest.mark.filterwarnings("ignore:some queries lie far")
 def test_error_bars_from_a_few_picks_come_with_a_warning():
     result = ttfill.interpolate(PICKS[:1])
     with pytest.warns(ttfill.TtfillWarning, match="too few"):

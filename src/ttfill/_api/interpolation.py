@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations
+from ttfill._data.phases import lead_of
 from ttfill._data.picks import Picks
 from ttfill._data.plausibility import check_residuals
 from ttfill._data.repeats import later_arrivals
 from ttfill._data.residuals import Model, one_phase, with_residuals
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.registry import find_method
-from ttfill._results.result import Result, starting_field
+from ttfill._results.result import Result, as_lead, order_of, starting_field
 from ttfill._utils import checks
 from ttfill._utils.types import Flags
 from ttfill.errors import InputError, warn
@@ -45,7 +46,8 @@ def interpolate(
     method : {"cokrige", "relax", "fista", "lbfgs", "smooth", "low-rank"}
     phase : str, optional
         Needed if the picks hold several. "P" takes in p, Pg, Pn and their kin, the earliest where
-        there are several, and likewise "S". Any other label is fitted alone.
+        there are several, and likewise "S". Any other label is fitted alone. With cokriging, S
+        borrows from the picks of P, unless ``joint=False``.
     reference : LayeredModel or Reference, optional
         What to subtract from travel times. The default is a curve fitted to them. With a model,
         residuals that are given beside the times are computed anew.
@@ -83,10 +85,12 @@ def fit_phase(
     options: Mapping[str, Any],
     *,
     keep_copies: bool = False,
+    fitted: Mapping[Any, Result] | None = None,
 ) -> Result:
     """`interpolate` for projected picks, whose residuals may be in any unit.
 
     A prepared solver must `keep_copies` as observations, since their next values may differ.
+    The phase that this one borrows from is fitted first, unless it is among those `fitted`.
     """
     fitter = find_method(method)
     options = {key: value for key, value in options.items() if value is not None}
@@ -96,11 +100,18 @@ def fit_phase(
     if not isinstance(grid, Grid):
         raise InputError(f"grid must be a Grid, not {grid!r}")
     chosen, phase = one_phase(located, phase)
-    chosen, used_reference = with_residuals(chosen, reference)
+    lead, lead_options = None, fitter.options_of_lead(options)
+    if lead_options is not None and (other := lead_of(located.phase, phase)):
+        lead = (fitted or {}).get(other) or fit_phase(
+            located, grid, method, other, reference, None, lead_options
+        )
+    chosen, used_reference = with_residuals(chosen, reference, lead.reference if lead else None)
     every_row = (
         np.where(later_arrivals(chosen), -1, np.arange(len(chosen))) if keep_copies else None
     )
-    order = CanonicalOrder(chosen, every_row)
+    order = CanonicalOrder(chosen, every_row, order_of(lead) if lead else None)
+    if lead is not None:
+        options["lead"] = as_lead(lead, order)
     if warm_start is not None:
         options["warm_start"] = _first_field(warm_start, chosen, order, grid)
     if isinstance(warm_start, Result) and warm_start.method == fitter.name:

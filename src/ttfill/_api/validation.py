@@ -1,20 +1,24 @@
 """Checking the methods on a catalogue that has no ground truth."""
 
-from collections.abc import Mapping, Sequence
+import operator
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ttfill._api.baselines import constant_terms
-from ttfill._api.interpolation import as_picks, default_grid, interpolate
+from ttfill._api.baselines import NEIGHBOURS, constant_terms, source_specific_terms
+from ttfill._api.interpolation import checked_picks, default_grid, fit_phase
 from ttfill._data.grid import Grid
+from ttfill._data.phases import lead_of, rows_of
 from ttfill._data.picks import Picks
 from ttfill._data.repeats import distinct_rows
 from ttfill._data.residuals import Model, against_model, one_phase, reference_times, with_residuals
 from ttfill._data.sites import positions
 from ttfill._data.topography import Topography
 from ttfill._methods.registry import METHODS, find_method
+from ttfill._results.result import Result
 from ttfill._results.score import Score
 from ttfill._utils import checks
 from ttfill._utils.executors import run_jobs
@@ -25,7 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 HOLD_OUTS = ("picks", "stations", "sources")
-BASELINES = ("zero", "terms")
+BASELINES = ("zero", "terms", "ssst")
 
 
 class TooFewError(InputError):
@@ -50,10 +54,11 @@ def cross_validate(
     Parameters
     ----------
     methods : name, names, or a mapping from names to their options
-        The baselines "zero" and "terms" (a constant for each source and station) are always added.
+        Three baselines are always added: "zero", "terms" (a constant for each source and station)
+        and "ssst" (source-specific station terms, with the number of neighbours that does best).
     hold_out : {"picks", "stations", "sources"}
         Picks test filling in, stations test gridding, and sources test new events. Repeats of a
-        pick go into one fold.
+        pick go into one fold. S may borrow from P, but not at a station or source that is held out.
     folds, seed : int
     executor : concurrent.futures.Executor, optional
         Where the folds run.
@@ -76,25 +81,65 @@ def cross_validate(
         find_method(name).name: dict(methods[name]) if isinstance(methods, Mapping) else {}
         for name in names
         if name not in BASELINES
-    } | {name: {} for name in BASELINES}
-    located = as_picks(picks).projected(crs)
+    }
+    located = checked_picks(picks, crs)
     grid = default_grid(located) if grid is None else grid
-    chosen = against_model(one_phase(located, phase)[0], reference)
+    located = against_model(located, reference)
+    chosen, phase = one_phase(located, phase)
     fold_of = _assign(chosen, hold_out, checks.count("folds", folds, least=2), seed)
-    tasks = [(name, fold_of == fold) for name in options for fold in range(fold_of.max() + 1)]
-    jobs = ((chosen, held, grid, reference, name, options[name]) for name, held in tasks)
+    held = [fold_of == fold for fold in range(fold_of.max() + 1)]
+    own = np.ones(len(located), bool) if located.phase is None else rows_of(located.phase, phase)
+    fitted = list(options)
+    leads = {
+        name: _shared_lead(located, grid, name, phase, reference, options[name])
+        for name in fitted
+        if hold_out == "picks"
+    }
 
-    answers = {name: np.empty((2, len(chosen))) for name in options}
-    outcomes = run_jobs("folds", _predict_fold, jobs, len(tasks), executor)
-    for outcome, (name, held) in zip(outcomes, tasks, strict=True):
-        answers[name][:, held] = outcome
+    def jobs() -> Iterator[tuple[Any, ...]]:
+        for rows in held:
+            train, test = located[~_withheld(located, own, rows, hold_out)], chosen[rows]
+            for name in fitted:
+                method = name, options[name], leads.get(name)
+                yield _predict, train, test, reference, grid, phase, *method
+            yield _baselines, chosen[~rows], test, reference
+
+    outcomes = run_jobs("folds", operator.call, jobs(), len(held) * (len(fitted) + 1), executor)
+    answers = {name: np.empty((2, len(chosen))) for name in fitted}
+    baselines = np.empty((2 + len(NEIGHBOURS), len(chosen)))
+    for (rows, answer), outcome in zip(
+        product(held, [*answers.values(), baselines]), outcomes, strict=True
+    ):
+        answer[:, rows] = outcome
+
     values = chosen.travel_time if chosen.residual is None else chosen.residual
     assert values is not None
     counted = distinct_rows(chosen)
+    best = int(np.argmin(np.median(np.abs(baselines[2:] - values)[:, counted], axis=1)))
+    for name, mean in zip(BASELINES, baselines[[0, 1, 2 + best]], strict=True):
+        answers[name] = np.array([mean, np.full(len(mean), np.nan)])
     return {
         name: _score(name, mean, mean - values, std, counted)
         for name, (mean, std) in answers.items()
     }
+
+
+def _withheld(picks: Picks, own: Flags, held: Flags, hold_out: str) -> Flags:
+    """The `held` ones among a phase's `own` rows, and any phase's at a held station or source."""
+    rows = np.zeros(len(picks), bool)
+    rows[own] = held
+    index = {"stations": picks.station_index, "sources": picks.source_index}.get(hold_out)
+    return rows if index is None else np.isin(index, index[rows])
+
+
+def _shared_lead(
+    picks: Picks, grid: Grid, method: str, phase: Any, model: Model, options: dict[str, Any]
+) -> dict[Any, Result]:
+    """The phase to borrow from, fitted once for all the folds, since none of it is held out."""
+    lead, lead_options = lead_of(picks.phase, phase), METHODS[method].options_of_lead(options)
+    if lead is None or lead_options is None:
+        return {}
+    return {lead: fit_phase(picks, grid, method, lead, model, None, lead_options)}
 
 
 def _assign(picks: Picks, hold_out: str, folds: int, seed: int) -> Indices:
@@ -112,30 +157,41 @@ def _assign(picks: Picks, hold_out: str, folds: int, seed: int) -> Indices:
     return generator.permutation(len(units))[unit_of] % folds
 
 
-def _predict_fold(
-    picks: Picks, held: Flags, grid: Grid, model: Model, method: str, options: dict[str, Any]
-) -> tuple[Floats, Floats]:
-    """The held picks' values and standard deviations. Their own values are never read."""
-    train, test = picks[~held], picks[held]
-    unknown = np.full(len(test), np.nan)
-    if method in METHODS:
-        result = interpolate(train, grid, method=method, reference=model, **options)
-        guess = result.predict(
-            test.source, test.x, test.y, station=test.station, elevation=test.elevation,
-            uncertainty=test.uncertainty, std=result.has_std,
-        )  # fmt: skip
-        mean = guess.residual if picks.residual is not None else guess.travel_time
-        assert mean is not None
-        return mean, unknown if guess.pick_std is None else guess.pick_std
+def _predict(
+    train: Picks,
+    test: Picks,
+    model: Model,
+    grid: Grid,
+    phase: Any,
+    method: str,
+    options: dict[str, Any],
+    fitted: dict[Any, Result] | None,
+) -> Floats:
+    """The test picks' values and standard deviations. Their own values are never read."""
+    options = dict(options)
+    start = options.pop("warm_start", None)
+    result = fit_phase(train, grid, method, phase, model, start, options, fitted=fitted)
+    guess = result.predict(
+        test.source, test.x, test.y, station=test.station, elevation=test.elevation,
+        uncertainty=test.uncertainty, std=result.has_std,
+    )  # fmt: skip
+    mean = guess.residual if test.residual is not None else guess.travel_time
+    return np.array(
+        [mean, np.full(len(test), np.nan) if guess.pick_std is None else guess.pick_std]
+    )
 
-    train, reference = with_residuals(train, model)
-    mean = np.zeros(len(test))
-    if method == "terms":
-        mean = constant_terms(train[distinct_rows(train)], test.source_index, test.station_index)
-    if picks.residual is None and reference is not None:
-        stations = Topography(picks).fill(positions(picks.stations))[test.station_index]
-        mean += reference_times(reference, positions(picks.sources)[test.source_index], stations)
-    return mean, unknown
+
+def _baselines(train: Picks, test: Picks, model: Model) -> Floats:
+    """The test picks' values by no terms, by constant terms, and by SSST at each of its sizes."""
+    train, reference = with_residuals(train[distinct_rows(train)], model)
+    pairs = test.source_index, test.station_index
+    means = np.vstack(
+        [np.zeros(len(test)), constant_terms(train, *pairs), source_specific_terms(train, *pairs)]
+    )
+    if test.residual is None and reference is not None:
+        stations = Topography(test).fill(positions(test.stations))[test.station_index]
+        means += reference_times(reference, positions(test.sources)[test.source_index], stations)
+    return means
 
 
 def _score(method: str, predicted: Floats, errors: Floats, std: Floats, counted: Flags) -> Score:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ttfill._data.background import fit_background
 from ttfill._data.observations import Observations, Places
 from ttfill._data.picks import Picks
 from ttfill._data.repeats import stand_ins
@@ -23,10 +24,15 @@ class CanonicalOrder:
         The row of `picks` that each observation comes from. Copies and later arrivals give none.
     source_of, station_of : array
         The index among the observations of each entry of `picks.sources` and `picks.stations`.
-        A station without picks has -1.
+        A station without picks, of this phase or of the `lead` that it borrows from, has -1.
     """
 
-    def __init__(self, picks: Picks, stand_in: Indices | None = None) -> None:
+    station_of: Indices
+    observations: Observations
+
+    def __init__(
+        self, picks: Picks, stand_in: Indices | None = None, lead: "CanonicalOrder | None" = None
+    ) -> None:
         assert picks.residual is not None
         checks.magnitude("the largest residual", np.abs(picks.residual).max())
         checks.weights(picks.uncertainty, len(picks))
@@ -34,6 +40,8 @@ class CanonicalOrder:
         by_name = np.argsort(sources.name, kind="stable")
         self.source_of = np.argsort(by_name)
         used = np.unique(picks.station_index)
+        if lead is not None:
+            used = np.union1d(used, np.flatnonzero(lead.station_of >= 0))
         used = used[np.lexsort((stations.y[used], stations.x[used], stations.name[used]))]
         self.station_of = np.full(len(stations), -1)
         self.station_of[used] = np.arange(len(used))
@@ -56,6 +64,16 @@ class CanonicalOrder:
             positions(sources)[by_name],
             self._topography.fill(self._stations),
         )[self.rows]
+        if picks.travel_time is not None:
+            times = picks.travel_time[self.rows]
+            known = None if lead is None else lead.observations.background
+            background = fit_background(self.observations, times, known)
+            self.observations = self.observations.replace(background=background)
+
+    def stations_in(self, other: "CanonicalOrder") -> Indices:
+        """The index in another order of the same tables, for each of our stations."""
+        ours = np.flatnonzero(self.station_of >= 0)
+        return np.asarray(other.station_of[ours[np.argsort(self.station_of[ours])]])
 
     def to_rows(self, values: NDArray[Any], absent: Any) -> NDArray[Any]:
         """One value an observation, as one a row of the picks. Later arrivals are `absent`."""

@@ -16,6 +16,14 @@ class Places(NamedTuple):
     xyz: Floats
 
 
+class Background(NamedTuple):
+    """What the travel times say of the Earth under a survey."""
+
+    ceiling: float  # speed is about proportional to the depth below a point this high
+    slowness: float  # along a typical ray
+    depths: Floats  # of the sources, with estimates for those that have none
+
+
 @dataclass(frozen=True)
 class Observations:
     """One residual for each pair of `source` and `station`, which index the tables of positions.
@@ -29,6 +37,7 @@ class Observations:
     uncertainty: Floats | None
     sources: Floats
     stations: Floats
+    background: Background | None = None
 
     def __len__(self) -> int:
         return len(self.value)

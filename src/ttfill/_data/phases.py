@@ -10,6 +10,8 @@ from ttfill._utils.grouping import factorise
 from ttfill._utils.types import Flags, Names
 
 WAVES = ("P", "S")
+_SCARCER = 3  # times
+_FEWEST_TO_LEAD = 20  # picks
 
 # An onset may stand in front, as in ePg. A second P or S, as in pP, makes a later phase.
 _FIRST_ARRIVAL = re.compile(r"[IE]?([PS])[GBN*1]?", re.IGNORECASE)
@@ -49,6 +51,15 @@ def rows_of(labels: Names, phase: Any) -> Flags:
     if wave(asked):
         return _where(labels, lambda label: label.upper() == asked.upper())
     return _where(labels, lambda label: label == asked)
+
+
+def lead_of(labels: Names | None, phase: Any) -> str | None:
+    """The wave that a phase borrows from. S follows P, unless P is far the scarcer."""
+    if labels is None or phase not in WAVES:
+        return None
+    p, s = (int(rows_of(labels, name).sum()) for name in WAVES)
+    lead, count = ("P", p) if _SCARCER * p >= s else ("S", s)
+    return lead if lead != phase and count >= _FEWEST_TO_LEAD else None
 
 
 def _where(labels: Names, test: Callable[[str], bool]) -> Flags:

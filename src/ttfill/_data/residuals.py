@@ -62,10 +62,13 @@ def against_model(picks: Picks, model: Model) -> Picks:
 
 
 @gate.closed()
-def with_residuals(picks: Picks, model: Model) -> tuple[Picks, "Reference | None"]:
+def with_residuals(
+    picks: Picks, model: Model, like: "Reference | None" = None
+) -> tuple[Picks, "Reference | None"]:
     """Projected picks of one phase with residuals, and the reference that these are relative to.
 
     Without a model, given residuals are kept, or else a curve is fitted to the travel times.
+    If another phase has such a curve, given as `like`, that one is scaled to them instead.
     """
     reference, given = _for_phase(model, picks), picks.residual
     picks = against_model(picks, model)
@@ -85,11 +88,15 @@ def with_residuals(picks: Picks, model: Model) -> tuple[Picks, "Reference | None
         warn("no source positions, so no reference: travel times are interpolated as they are")
         return picks.replace(residual=times), NoReference()
     if reference is None:
-        from ttfill.reference import fit_curve
+        from ttfill.reference.curve import Curve, fit_curve
 
         rows = distinct_rows(picks)
         uncertainty = None if picks.uncertainty is None else picks.uncertainty[rows]
-        reference = fit_curve(*_paths(sources[rows], stations[rows]), times[rows], uncertainty)
+        paths = _paths(sources[rows], stations[rows])
+        if isinstance(like, Curve):
+            reference = like.scaled_to(*paths, times[rows])
+        else:
+            reference = fit_curve(*paths, times[rows], uncertainty)
     expected = reference_times(reference, sources, stations)
     plausibility.check_reference(times, expected, fitted=model is None)
     if given is not None and (change := np.abs(times - expected - given).max()) > _ROUNDING:

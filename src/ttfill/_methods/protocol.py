@@ -107,6 +107,15 @@ class SolverPlan(NamedTuple):
 FitT = TypeVar("FitT", bound=Fit)
 
 
+@dataclass(frozen=True)
+class Lead(Generic[FitT]):
+    """The fit to another phase of the same sources, from which a method may borrow."""
+
+    fit: FitT
+    stations: Indices  # the lead's number for each station of the borrower, or -1
+    ratio: float  # of the borrower's travel times to the lead's
+
+
 class Method(abc.ABC, Generic[FitT]):
     """A way to fit a field. All that the rest of the package knows of it is declared here."""
 
@@ -124,6 +133,10 @@ class Method(abc.ABC, Generic[FitT]):
     def gives_error_bars(self, options: Mapping[str, Any]) -> bool:
         """Whether a fit with these options will have error bars."""
         return False
+
+    def options_of_lead(self, options: Mapping[str, Any]) -> Mapping[str, Any] | None:
+        """Those for the other phase, if a fit with these options takes that one's as `lead`."""
+        return None
 
     def options_to_prepare(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
         """The options of a fit that `prepare` can carry on from."""

@@ -70,8 +70,8 @@ class Request:
     ) -> tuple[Indices, Indices, Floats, Names]:
         """Each query's index among the distinct sites; and their entries, positions and names."""
         x, y, lon, lat = (self._numbers(prefix + axis) for axis in ("x", "y", "lon", "lat"))
-        for first, second, pair in ((x, y, ("x", "y")), (lon, lat, ("lon", "lat"))):
-            if prefix and (np.isnan(first) != np.isnan(second)).any():
+        for east, north, pair in ((x, y, ("x", "y")), (lon, lat, ("lon", "lat"))):
+            if prefix and (np.isnan(east) != np.isnan(north)).any():
                 raise InputError(f"{prefix}{pair[0]} and {prefix}{pair[1]} must be given together")
         xyz = np.column_stack([x, y, self._numbers(vertical)])
         if (geographic := np.isnan(x) & np.isfinite(lon + lat)).any():

@@ -13,7 +13,7 @@ from ttfill._data.observations import Places, Queries
 from ttfill._data.picks import Picks
 from ttfill._data.residuals import reference_times
 from ttfill._methods.grid_field import GridField
-from ttfill._methods.protocol import Checkpoint, Fit, Method, Report, Solver, SolverPlan
+from ttfill._methods.protocol import Checkpoint, Fit, Lead, Method, Report, Solver, SolverPlan
 from ttfill._results import released_pickles
 from ttfill._results.dataset import to_dataset
 from ttfill._results.prediction import Prediction
@@ -164,11 +164,11 @@ class Result(Report):
         """
         arguments = {name: v for name, v in locals().items() if name not in ("self", "std")}
         request = Request(self.picks, self._order, arguments)
-        self._reach.check(request)
         if self._method.grid_bound:
             self._reach.check_grid_bound(request, self.grid, self.method)
         else:
             self._reach.check_unplaced(request)
+        self._reach.check(request)
         mean = self._fit.field.mean(request.queries)
         return self._prediction(request.queries, mean, request.uncertainty, std, request.shape)
 
@@ -288,6 +288,24 @@ class Result(Report):
 def starting_field(result: Result) -> GridField | None:
     """The field from which another solve can start, with its layout and factors, if it has one."""
     return field if isinstance(field := result._fit.field, GridField) else None
+
+
+def order_of(result: Result) -> CanonicalOrder:
+    return result._order
+
+
+def as_lead(result: Result, borrower: CanonicalOrder) -> Lead[Any]:
+    """A result's fit, for another phase of the same picks to borrow from."""
+    own, other = (order.observations.background for order in (result._order, borrower))
+    usual = 3**0.5 if result.phase == "P" else 3**-0.5
+    ratio = other.slowness / own.slowness if own and other else usual
+    if (ratio < 1) != (usual < 1):
+        warn("the S picks are faster than the P picks: are the two labels swapped?")
+    return Lead(
+        result._fit,
+        borrower.stations_in(result._order),
+        float(np.clip(ratio, usual / 2, usual * 2)),
+    )
 
 
 def prepare_solver(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ttfill._utils.types import Floats
+from ttfill._utils.types import Flags, Floats, Indices
 
 _MOST_TRUST = 30  # times that of a typical pick
 
@@ -10,6 +10,18 @@ _MOST_TRUST = 30  # times that of a typical pick
 def robust_spread(values: Floats) -> float:
     """The standard deviation of a centred normal sample, from a quantile that ties rarely reach."""
     return float(np.quantile(np.abs(values), 0.75)) / 1.1503
+
+
+def medians_by(group: Indices, values: Floats, groups: int, fewest: int = 1) -> Floats:
+    """The median of each group, or 0 if it has under `fewest` values."""
+    counts = np.bincount(group, minlength=groups)
+    ordered, first = values[np.lexsort((values, group))], np.cumsum(counts) - counts
+    enough: Flags = counts >= fewest
+    medians = np.zeros(groups)
+    medians[enough] = (
+        ordered[(first + (counts - 1) // 2)[enough]] + ordered[(first + counts // 2)[enough]]
+    ) / 2
+    return medians
 
 
 def least_credible(uncertainty: Floats) -> float:

@@ -3,12 +3,16 @@
 import contextlib
 import functools
 import os
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
-from ttfill._utils import checks
+from ttfill._utils import checks, progress
 from ttfill._utils.forks import Lock, gate
 from ttfill.kernels.runtime import available_threads
+
+T = TypeVar("T")
+U = TypeVar("U")
 
 # Below this many numbers, a thread gains little and loses much whenever its core is busy.
 _WORK_PER_THREAD = 10_000
@@ -25,6 +29,28 @@ def team_size(threads: int | None, work: int) -> int:
 def blas_team(threads: int | None, work: int) -> int:
     """The threads for BLAS beside kernels that get `team_size`."""
     return min(team_size(threads, work), max(1, work // _WORK_PER_BLAS_THREAD))
+
+
+def on_threads(
+    task: str | None, function: Callable[[T], U], items: Sequence[T], threads: int | None
+) -> list[U]:
+    """`function` of each item, in order. It should spend its time in kernels that free the GIL.
+
+    Each thread takes the next item when it is free, so one on a busy core holds no other up.
+    """
+    team = min(len(items), available_threads() if threads is None else team_size(threads, 0))
+
+    def tracked(results: Iterable[U]) -> list[U]:
+        return list(results if task is None else progress.track(task, results, len(items)))
+
+    with blas_threads(1):
+        if team <= 1:
+            return tracked(map(function, items))
+        pool = ThreadPoolExecutor(team)
+        try:
+            return tracked(pool.map(gate.closed()(function), items))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 class _BlasLimit:

@@ -13,14 +13,13 @@ import click
 import numpy as np
 
 import ttfill
+from ttfill._api.fitting import usual_phases
 from ttfill._api.interpolation import default_grid
-from ttfill._data.phases import WAVES, rows_of
 from ttfill._data.repeats import distinct_rows, later_arrivals
 from ttfill._methods.registry import METHODS
 from ttfill._methods.settings import W_STEPS
 from ttfill._utils.executors import dask_executor
 from ttfill._utils.forks import cached_property
-from ttfill._utils.messages import first_few
 from ttfill._utils.statistics import robust_spread
 from ttfill.cli import console
 from ttfill.errors import InputError, warn
@@ -31,7 +30,6 @@ from ttfill.operators.layout import MATRICISATIONS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FEWEST_PICKS = 10
 FILE = click.Path(dir_okay=False, path_type=Path)
 _FILES = click.Path(path_type=Path)
 
@@ -102,6 +100,7 @@ _PARAMETERS = [
     _option("--weighted/--unweighted", default=None,
             help="Whether a formulation divides the picks by their uncertainties."),
     _option("--robust/--no-robust", default=None, help="Whether outliers are down-weighted."),
+    _option("--joint/--no-joint", default=None, help="Whether cokriging lets S borrow from P."),
     _option("--tolerance", type=float, help="Relative change at which to stop."),
     _option("--max-iterations", type=int, help="Iterations at which to stop regardless."),
     _option("--bootstrap", type=int, metavar="N", help="Replicates, for a formulation's errors."),
@@ -148,17 +147,8 @@ class Job:
 
     @cached_property
     def phases(self) -> list[Any]:
-        """Those that were asked for, or else all but the stray labels of a few picks."""
-        labels, found = self.picks.phase, self.picks.phases
-        if self.phase_names or labels is None:
-            return list(dict.fromkeys(self.phase_names)) or [None]
-        kept = [p for p in found if p in WAVES or rows_of(labels, p).sum() >= _FEWEST_PICKS]
-        if self.model is not None:  # it has no times for later phases
-            kept = [phase for phase in kept if phase in WAVES]
-        if kept and (skipped := [phase for phase in found if phase not in kept]):
-            reason = "too few picks" if self.model is None else "no times in the model"
-            warn(f"skipped the phases {first_few(skipped)}, which have {reason}")
-        return kept or list(found)
+        asked = list(dict.fromkeys(self.phase_names))
+        return asked or usual_phases(self.picks, with_model=self.model is not None)
 
     @cached_property
     def grid(self) -> ttfill.Grid:
@@ -192,18 +182,16 @@ class Job:
         """One result for each phase, each with a line of summary."""
         for name in self.parameters.keys() - {"seed", *METHODS[method].options}:
             raise InputError(f"--{name.replace('_', '-')} is no option of {method}: see --method")
-        picks, grid, results = self.picks, self.grid, []
+        picks, grid = self.picks, self.grid
         with self.executor() as executor:
             offered = {"executor": executor, **self.parameters}
             options = {k: v for k, v in offered.items() if k in METHODS[method].options}
-            for phase in phases:
-                results.append(
-                    ttfill.interpolate(
-                        picks, grid, method=method, phase=phase, reference=self.reference, **options
-                    )
-                )
-                console.say(_summary(results[-1]))
-        return results
+            results = ttfill.fit(
+                picks, grid, method=method, phase=phases, reference=self.reference, **options
+            )
+        for result in results.values():
+            console.say(_summary(result))
+        return list(results.values())
 
 
 def job_options(command: Callable[..., None]) -> Callable[..., None]:

@@ -13,6 +13,8 @@ from ttfill.cli import console
 from ttfill.cli.job import FILE, Job, check_figure, job_options, save_figure
 from ttfill.errors import InputError, warn
 
+_BASELINES = {"terms": "source + station terms", "ssst": "source-specific station terms (ssst)"}
+
 
 @click.command(short_help="Measure the error on picks that are held out.")
 @job_options
@@ -38,7 +40,7 @@ from ttfill.errors import InputError, warn
 def validate(
     job: Job, methods: tuple[str, ...], hold_out: str, folds: int, as_json: bool, plot: Path | None
 ) -> None:  # fmt: skip
-    """Cross-validate on PICKS, against two baselines: zero, and source + station terms.
+    """Cross-validate on PICKS, against zero, constant terms and source-specific station terms.
 
     Coverage is the share of held-out picks inside their 95% interval. With several methods, a
     parameter goes to those that have it.
@@ -106,7 +108,7 @@ def _record(phase: Any, score: ttfill.Score) -> dict[str, Any]:
 
 
 def _row(record: dict[str, Any]) -> list[str]:
-    name = "source + station terms" if record["method"] == "terms" else record["method"]
+    name = _BASELINES.get(record["method"], record["method"])
     return [
         name if record["phase"] is None else f"{record['phase']}: {name}",
         f"{record['picks']:,}",

@@ -1,6 +1,6 @@
 """Write results in the format that a file's name asks for."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -63,7 +63,7 @@ def check_output(path: PathLike, inputs: Inputs = (), format: str | None = None)
 
 
 def write(
-    results: "Result | Iterable[Result]",
+    results: "Result | Iterable[Result] | Mapping[Any, Result]",
     path: PathLike,
     *,
     format: str | None = None,
@@ -76,7 +76,7 @@ def write(
 
     Parameters
     ----------
-    results : Result, or one for each phase of the same picks
+    results : Result, or Results or a list with one for each phase of the same picks
     path : path
     format : {"netcdf", "csv", "pha", "src_rec"}, optional
         By default, what the name ends in (.nc, .csv, .pha), or src_rec if it holds that word.
@@ -131,6 +131,7 @@ def write(
 
 
 def _one_survey(results: Any) -> list["Result"]:
+    results = results.values() if isinstance(results, Mapping) else results
     phases: list[Result] = [results] if hasattr(results, "blocks") else list(results)
     if not phases or not all(hasattr(result, "blocks") for result in phases):
         raise InputError("results must be a Result, or a list of them with one for each phase")

@@ -125,6 +125,17 @@ class Curve:
             times.flat[block] = stretch * (design @ self.coefficients)
         return times
 
+    def scaled_to(
+        self, distance: Floats, depth: Floats, elevation: Floats, time: Floats
+    ) -> "Curve":
+        """This curve times the one factor, such as Vp/Vs, with the least absolute misfit."""
+        own = self.travel_time(distance, depth, elevation)
+        ratios = time[own > 0] / own[own > 0]
+        order = np.argsort(ratios)
+        weight = np.cumsum(own[own > 0][order])
+        factor = ratios[order][np.searchsorted(weight, weight[-1] / 2)] if len(order) else 1.0
+        return Curve(self.basis, factor * self.coefficients)
+
     def __repr__(self) -> str:
         basis = self.basis
         usual = self.travel_time(basis.length, basis.usual_depth, basis.usual_elevation)

@@ -1,35 +1,54 @@
-"""The covariance between pairs of a source and a receiver, as dense blocks or as a product."""
+"""The covariance between pairs of a source and a receiver, in dense blocks."""
 
-import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ttfill._data.observations import Places, Queries
 from ttfill._methods.cokrige import terms
-from ttfill._methods.cokrige.terms import ONE, SAME, SPANS, Kernel, Term
+from ttfill._methods.cokrige.slowness import AMPLITUDES, Slowness
+from ttfill._methods.cokrige.terms import PARTS, SAME, SPANS, Term, range_name
 from ttfill._utils.forks import cached_property
 from ttfill._utils.types import Floats, Indices
-from ttfill.kernels.covariance_blocks import Terms
-from ttfill.kernels.covariance_product import SeparableProduct, Side
+from ttfill.kernels.covariance_blocks import Axis, Shape, Terms
+from ttfill.kernels.ray_paths import Paths, add_overlaps
 
-_FAR = 1e100
-_BEYOND = 60  # ranges; farther still, products of correlations would be slow subnormal numbers
-PARTS = ("source", "receiver")
 NOISES = ("stated noise", "constant noise", "distance noise")
+_SPANS = np.array(list(SPANS.values()), np.intp)
+_SLOPES = {
+    Shape.EXPONENTIAL: Shape.EXPONENTIAL_SLOPE,
+    Shape.MATERN: Shape.MATERN_SLOPE,
+    Shape.HEIGHT: Shape.HEIGHT_SLOPE,
+}
 
 
 class Rays:
-    """Queries with just the sources and receivers that they use, and their features."""
+    """Queries with just the sources and receivers that they use, their features and their paths."""
 
-    def __init__(self, queries: Queries, length: float) -> None:
+    def __init__(self, queries: Queries, length: float, slowness: Slowness | None) -> None:
         self.source, self.sources = _used(queries.source, queries.sources)
         self.receiver, self.receivers = _used(queries.receiver, queries.receivers)
-        self.features = terms.features(*queries.ends(), length)
+        self.ends, self._slowness = queries.ends(), slowness
+        self.features = terms.features(*self.ends, length)
 
     def __len__(self) -> int:
         return len(self.source)
+
+    @cached_property
+    def paths(self) -> Paths:
+        assert self._slowness is not None
+        return self._slowness.paths(*self.ends)
+
+    @cached_property
+    def own_rows(self) -> Any:
+        return self.paths.rows(self.paths)
+
+    def rows_on(self, columns: "Rays") -> Any:
+        """These paths as a sparse matrix, on the nodes that the `columns` touch."""
+        return self.own_rows if columns is self else self.paths.rows(columns.paths)
 
 
 def _used(index: Indices, places: Places) -> tuple[Indices, Places]:
@@ -38,54 +57,42 @@ def _used(index: Indices, places: Places) -> tuple[Indices, Places]:
     return (np.cumsum(present) - 1)[index], Places(places.known[present], places.xyz[present])
 
 
-class _Axis:
-    """The sources, or the receivers, of the rows against those of the columns."""
+class _Plan:
+    """Some terms as the kernel takes them, each differentiated by a named part or left as it is."""
 
-    def __init__(self, name: str, rows: Rays, columns: Rays) -> None:
-        self.name = name
-        self.row_index, self.column_index = getattr(rows, name), getattr(columns, name)
-        self.rows, self.columns = getattr(rows, name + "s"), getattr(columns, name + "s")
+    def __init__(self, covariance: "Covariance", wanted: list[tuple[Term, str]]) -> None:
+        kernels: dict[str, dict[tuple[Shape, float], int]] = {part: {} for part in PARTS}
+        table = []
+        for term, varied in wanted:
+            for part, known in kernels.items():
+                shape = getattr(term, part).shape
+                kernel = _SLOPES[shape] if part == varied else shape, covariance.range(term, part)
+                table.append(known.setdefault(kernel, len(known)))
+            table.append(list(SPANS).index(term.feature))
+        self.table = np.array(table, np.intp).reshape(-1, 3)
+        self.scales = np.array([covariance.values[term.name] ** 2 for term, _ in wanted])
+        self.kernels = {
+            part: (
+                np.array([shape for shape, _ in known], np.intp),
+                np.array([r for _, r in known]),
+            )
+            for part, known in kernels.items()
+        }
 
-    @cached_property
-    def same(self) -> Floats:
-        return np.asarray(np.equal.outer(self.rows.known, self.columns.known), float)
+    def between(self, rows: Rays, columns: Rays) -> Terms:
+        origin = np.nan_to_num(columns.receivers.xyz[0])  # single precision needs small numbers
 
-    @cached_property
-    def vertical(self) -> Floats:
-        return np.asarray(np.nan_to_num(np.abs(self._gap(2))))
+        def places(rays: Rays, part: str) -> tuple[Indices, Floats]:
+            known, xyz = getattr(rays, f"{part}s")
+            return getattr(rays, part), np.column_stack([xyz - origin, known])
 
-    @cached_property
-    def distance(self) -> Floats:
-        """In space between sources, and on the map between receivers."""
-        square = self._gap(0) ** 2 + self._gap(1) ** 2
-        if self.name == "source":
-            square += self.vertical**2
-        return np.where(np.isnan(square), _FAR * (1 - self.same), np.sqrt(square))
-
-    def _gap(self, axis: int) -> Floats:
-        return np.asarray(np.subtract.outer(self.rows.xyz[:, axis], self.columns.xyz[:, axis]))
-
-    def table(
-        self, kernel: Kernel, reach: float, function: Callable[..., Floats] = terms.correlation
-    ) -> Floats:
-        if kernel == ONE:
-            return np.ones((1, len(self.columns.known)))
-        if kernel == SAME:
-            return self.same
-        distance = self.vertical if kernel.shape == "height" else self.distance
-        return function(kernel, np.minimum(distance, _BEYOND * reach) * (1 / reach))
-
-    def side(self, kernel: Kernel, reach: float) -> Side:
-        """For a product from the columns to the rows."""
-        inward, outward, count = self.column_index, self.row_index, len(self.columns.known)
-        if kernel == ONE:
-            return Side(np.zeros_like(inward), np.zeros_like(outward), None, 1, 1)
-        if kernel == SAME:
-            twin = np.where(self.same.any(axis=1), self.same.argmax(axis=1), -1)
-            return Side(inward, twin[outward], None, count, count)
-        table = self.table(kernel, reach)
-        table = np.ascontiguousarray(table.T) if self.name == "source" else table
-        return Side(inward, outward, table, count, len(self.rows.known))
+        sources, receivers = (
+            Axis(*places(rows, part), *places(columns, part), *self.kernels[part], part == "source")
+            for part in PARTS
+        )
+        return Terms(
+            sources, receivers, self.table, _SPANS, self.scales, rows.features, columns.features
+        )
 
 
 @dataclass(frozen=True)
@@ -100,35 +107,51 @@ class Covariance:
 
     @cached_property
     def terms(self) -> list[Term]:
-        return [term for term in terms.TERMS if term.name in self.values]
+        return [term for term in terms.TERMS if self.values.get(term.name)]
+
+    @cached_property
+    def slowness(self) -> Slowness | None:
+        """The field of the ray term, if there is one."""
+        return Slowness(self.values) if self.values.get(AMPLITUDES[0]) else None
 
     def rays(self, queries: Queries) -> Rays:
-        return Rays(queries, self.values["typical length"])
+        return Rays(queries, self.values["typical length"], self.slowness)
 
-    def between(self, rows: Rays, columns: Rays, *, lower: bool = False) -> Floats:
-        stack = self._stack(rows, columns, [(term, "") for term in self.terms])
-        return stack.dense(len(self.terms), lower)
+    def range(self, term: Term, part: str) -> float:
+        return self.values[range_name(term, part)] if getattr(term, part).guess else 1.0
+
+    def between(
+        self, rows: Rays, columns: Rays, precision: type, *, lower: bool = False
+    ) -> NDArray[Any]:
+        """A block, or its lower triangle above zeros."""
+        block = self.products(rows, columns, precision, lower=lower)
+        if self.slowness is not None:
+            on_columns = rows.rows_on(columns)
+            add_overlaps(on_columns, columns.own_rows, columns.paths.nodes, lower, block)
+        return block
+
+    def products(self, rows: Rays, columns: Rays, precision: type, *, lower: bool) -> NDArray[Any]:
+        """`between`, without the ray term."""
+        block: NDArray[Any] = (np.zeros if lower else np.empty)(
+            (len(rows), len(columns)), precision
+        )
+        self._plain.between(rows, columns).fill(block, lower)
+        return block
 
     def slopes(self, rays: Rays) -> tuple[list[str], Terms]:
         """The terms of a square block, then their derivatives by the logarithm of each range."""
-        ranged = [(t, part) for t in self.terms for part in PARTS if getattr(t, part).guess]
-        names = [term.name for term in self.terms] + [range_name(*pair) for pair in ranged]
-        return names, self._stack(rays, rays, [(term, "") for term in self.terms] + ranged)
+        names = [term.name for term in self.terms] + [range_name(*pair) for pair in self._ranged]
+        return names, self._sloped.between(rays, rays)
 
     def variance(self, rays: Rays) -> Floats:
         """The prior variance. The delay of a station that has no picks counts as `noise`."""
-        total = np.zeros(len(rays))
-        for term in self.terms:
-            part = self._term_variance(term, rays)
-            total += part * (
-                rays.receivers.known[rays.receiver] >= 0 if term.receiver == SAME else 1
-            )
-        return total
+        known = rays.receivers.known[rays.receiver] >= 0
+        total = self._variance(rays, delays=False) + known * self._variance(rays, delays=True)
+        return total if self.slowness is None else total + rays.paths.variance()
 
     def unknown_delay(self, rays: Rays) -> Floats:
         """The variance that `variance` leaves out."""
-        parts = [self._term_variance(term, rays) for term in self.terms if term.receiver == SAME]
-        return np.asarray(sum(parts) * (rays.receivers.known[rays.receiver] < 0))
+        return self._variance(rays, delays=True) * (rays.receivers.known[rays.receiver] < 0)
 
     def noises(self, rays: Rays, uncertainty: Floats | None) -> dict[str, Floats]:
         """The parts of each pick's noise variance, by the name of their amplitude."""
@@ -143,71 +166,23 @@ class Covariance:
     def noise(self, rays: Rays, uncertainty: Floats | None) -> Floats:
         return np.asarray(sum(self.noises(rays, uncertainty).values()))
 
-    def product(self, rows: Rays, columns: Rays, threads: int) -> "Product":
-        source, receiver = _Axis("source", rows, columns), _Axis("receiver", rows, columns)
-        most_sources = max(len(rows.sources.known), len(columns.sources.known))
-        scratch = np.empty((2, most_sources * len(columns.receivers.known)))
-        return Product(
-            SeparableProduct(
-                source.side(term.source, self._range(term, "source")),
-                receiver.side(term.receiver, self._range(term, "receiver")),
-                self.values[term.name] ** 2,
-                columns.features[slice(*SPANS[term.feature])],
-                rows.features[slice(*SPANS[term.feature])],
-                scratch,
-                threads,
-            )
-            for term in self.terms
-        )
+    @cached_property
+    def _ranged(self) -> list[tuple[Term, str]]:
+        return [(term, part) for term in self.terms for part in PARTS if getattr(term, part).guess]
 
-    def _range(self, term: Term, part: str) -> float:
-        return self.values[range_name(term, part)] if getattr(term, part).guess else 1.0
+    @cached_property
+    def _plain(self) -> _Plan:
+        return _Plan(self, [(term, "") for term in self.terms])
 
-    def _term_variance(self, term: Term, rays: Rays) -> Floats:
-        features = rays.features[slice(*SPANS[term.feature])]
-        size = np.sum(features**2, axis=0) if len(features) else np.ones(len(rays))
-        return np.asarray(self.values[term.name] ** 2 * size)
+    @cached_property
+    def _sloped(self) -> _Plan:
+        return _Plan(self, [(term, "") for term in self.terms] + self._ranged)
 
-    def _stack(self, rows: Rays, columns: Rays, wanted: list[tuple[Term, str]]) -> Terms:
-        """The terms, each differentiated by the named part or left as it is."""
-        axes = _Axis("source", rows, columns), _Axis("receiver", rows, columns)
-        tables: list[tuple[Floats, Indices]] = []
-
-        @functools.cache
-        def pooled(axis: _Axis, kernel: Kernel, reach: float, slope: bool, scale: float) -> Indices:
-            table = axis.table(kernel, reach, terms.range_slope if slope else terms.correlation)
-            first = sum(len(earlier) for earlier, _ in tables)
-            tables.append((scale * table, axis.column_index))
-            return np.asarray(first + axis.row_index * (kernel != ONE))
-
-        factors = []
-        for term, part in wanted:
-            scales = self.values[term.name] ** 2, 1.0
-            factors.append(
-                [
-                    pooled(axis, kernel, self._range(term, axis.name), part == axis.name, scale)
-                    for axis, kernel, scale in zip(
-                        axes, (term.source, term.receiver), scales, strict=True
-                    )
-                ]
-            )
-        ends = np.cumsum([len(table) for table, _ in tables])
-        pool = np.empty((ends[-1], len(columns)))
-        for (table, index), end in zip(tables, ends, strict=True):
-            table.take(index, axis=1, out=pool[end - len(table) : end], mode="clip")
-        spans = np.array([SPANS[term.feature] for term, _ in wanted], dtype=np.intp)
-        return Terms(pool, np.array(factors), rows.features, columns.features, spans)
-
-
-class Product(tuple[SeparableProduct, ...]):
-    """A block of the covariance as a map from one value a column to one a row."""
-
-    def __call__(self, x: Floats, out: Floats) -> Floats:
-        """Add the product to `out`."""
-        for term in self:
-            term(x, out)
-        return out
-
-
-def range_name(term: Term, part: str) -> str:
-    return f"{term.name}: {part} range"
+    def _variance(self, rays: Rays, *, delays: bool) -> Floats:
+        """Of the terms that are a station's own, or of the others."""
+        constant, weights = 0.0, np.zeros(len(rays.features))
+        for term in self.terms:
+            if (term.receiver == SAME) == delays:
+                weights[slice(*SPANS[term.feature])] += self.values[term.name] ** 2
+                constant += self.values[term.name] ** 2 * (term.feature == "none")
+        return np.asarray(constant + np.einsum("k,ki,ki->i", weights, rays.features, rays.features))

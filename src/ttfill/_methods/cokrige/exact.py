@@ -4,10 +4,11 @@ import numpy as np
 from scipy.linalg import blas
 
 from ttfill._methods.cokrige import dense
-from ttfill._methods.cokrige.field import Process, condition
+from ttfill._methods.cokrige.field import Process
 from ttfill._methods.cokrige.neighbours import Geometry
+from ttfill._methods.cokrige.product import Product
 from ttfill._methods.monitor import Monitor, relative
-from ttfill._utils.threads import blas_threads, team_size
+from ttfill._utils.threads import blas_threads, on_threads, team_size
 from ttfill._utils.types import Floats, Indices
 
 _BLOCK, _GIVEN = 150, 350  # picks
@@ -21,9 +22,8 @@ class ExactSolver:
         self.rays = covariance.rays(picks.queries)
         self.threads = team_size(process.threads, len(picks) * len(picks.sources) // 20)
         self._noise = process.noise + dense.JITTER * covariance.variance(self.rays)
-        self._product = covariance.product(self.rays, self.rays, self.threads)
-        with blas_threads(1):
-            self._precondition = _Preconditioner(process, geometry)
+        self._product = Product(covariance, self.rays, self.rays, self.threads)
+        self._precondition = _Preconditioner(process, geometry)
         self.weights, *self._buffers = np.zeros((5, len(picks)))
 
     def solve(self, values: Floats, monitor: Monitor) -> Floats:
@@ -57,11 +57,15 @@ class _Preconditioner:
     """
 
     def __init__(self, process: Process, geometry: Geometry) -> None:
-        self._blocks: list[tuple[Indices, Floats]] = []
-        for given, own in geometry.chain(_BLOCK, _GIVEN):
-            rows = np.concatenate([given, own])
-            root = condition(process.covariance, process.picks[rows], process.noise[rows])[1]
-            self._blocks.append((rows, dense.last_inverse_rows(root, len(own))))
+        def whiten(link: tuple[Indices, Indices]) -> tuple[Indices, Floats]:
+            rows = np.concatenate(link)
+            return rows, dense.last_inverse_rows(process.condition(rows)[1], len(link[1])).astype(
+                float
+            )
+
+        self._blocks = on_threads(
+            None, whiten, list(geometry.chain(_BLOCK, _GIVEN)), process.threads
+        )
 
     def __call__(self, r: Floats, out: Floats) -> Floats:
         out[:] = 0

@@ -1,29 +1,24 @@
-"""The fitted process: its mean and its variance at any pair of a source and a receiver."""
+"""The fitted process: its mean at any pair of a source and a receiver."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import blas
 
 from ttfill._data.observations import Observations, Places, Queries
 from ttfill._methods.cokrige import dense
 from ttfill._methods.cokrige.covariance import Covariance, Rays
-from ttfill._methods.cokrige.neighbours import Geometry, Groups
+from ttfill._methods.cokrige.dense import Block
+from ttfill._methods.cokrige.neighbours import Groups
 from ttfill._methods.cokrige.outliers import Shifts
-from ttfill._utils import progress
-from ttfill._utils.forks import cached_property
+from ttfill._methods.cokrige.product import Product
 from ttfill._utils.grouping import split_by
 from ttfill._utils.memory import require_memory
-from ttfill._utils.threads import blas_threads, team_size
+from ttfill._utils.threads import on_threads
 from ttfill._utils.types import Floats, Indices
-from ttfill.errors import warn
 
 _TABLE = 2_000_000  # entries in a table between queried and observed places
-_ROWS = 2048  # queries whose covariance with a group is held at once
-_FEWEST = 20  # picks
-_EXACT_VARIANCE = 1500  # picks
-_NEARBY = 400  # picks; four times as many narrow the error bars by about a twentieth
+_SHARE = 30_000  # queries that a thread takes at once
 
 
 @dataclass(frozen=True)
@@ -35,6 +30,18 @@ class Process:
     shifts: Shifts
     noise: Floats  # each pick's variance, with an outlier's extra
     threads: int | None
+    precision: type  # of the dense blocks
+
+    def placed(self, queries: Queries) -> Queries:
+        """The queries, with the depths that were estimated for sources that have none."""
+        known, xyz = queries.sources
+        depths = np.append(self.picks.sources[:, 2], np.nan)[known]
+        filled = np.column_stack([xyz[:, :2], np.where(np.isnan(xyz[:, 2]), depths, xyz[:, 2])])
+        return queries._replace(sources=Places(known, filled))
+
+    def condition(self, rows: Indices) -> tuple[Rays, Block]:
+        """The rays of some of the picks, and the Cholesky factor of their covariance."""
+        return condition(self.covariance, self.picks[rows], self.noise[rows], self.precision)
 
     def shift(self, queries: Queries) -> Floats:
         source, station = queries.sources.known, queries.receivers.known
@@ -59,77 +66,41 @@ class Kriged:
     groups: Groups | None
 
     def mean(self, queries: Queries) -> Floats:
-        covariance, mean = self.process.covariance, self.process.shift(queries)
+        process, queries = self.process, self.process.placed(queries)
+        covariance, mean = process.covariance, process.shift(queries)
         group = np.zeros_like(queries.source)
         if self.groups is not None:
             group = self.groups.group_of(queries.sources)[queries.source]
-        for served in split_by(group):
+
+        def add(served: Indices) -> None:
             rows, weights = self.parts[group[served[0]]]
-            picks = covariance.rays(self.process.picks[rows].queries)
-            threads = team_size(self.process.threads, len(served))
+            picks = covariance.rays(process.picks[rows].queries)
             for chunk in _chunks(queries, served, picks):
-                product = covariance.product(covariance.rays(queries.take(chunk)), picks, threads)
+                product = Product(covariance, covariance.rays(queries.take(chunk)), picks, 1)
                 mean[chunk] = product(weights, mean[chunk])
+
+        on_threads(None, add, shared_out(split_by(group)), process.threads)
+        return mean
+
+    def at_picks(self) -> Floats:
+        """The mean at the picks: each value less its noise's share, which needs no product."""
+        picks = self.process.picks
+        mean = self.process.shift(picks.queries) + picks.value
+        group = np.zeros_like(picks.source)
+        if self.groups is not None:
+            group = self.groups.group_of(picks.queries.sources)[picks.source]
+        for number, (rows, weights) in enumerate(self.parts):
+            own = group[rows] == number
+            mean[rows[own]] -= self.process.noise[rows[own]] * weights[own]
         return mean
 
     def maps(self, sources: Places, nodes: Places) -> Floats:
         return self.mean(Queries.every(sources, nodes)).reshape(len(sources.known), -1)
 
 
-@dataclass(frozen=True)
-class KrigedErrorBars:
-    """The variance given a group of nearby picks: exact for few picks, else a little too large."""
-
-    process: Process
-    geometry: Geometry
-
-    @cached_property
-    def _groups(self) -> Groups:
-        if (count := len(self.process.picks)) < _FEWEST:
-            warn(f"too few picks ({count}) to fit a covariance well: do not trust the error bars")
-        size = _EXACT_VARIANCE if count <= _EXACT_VARIANCE else _NEARBY
-        return Groups(self.geometry, size // 4, size)
-
-    def variance(self, queries: Queries) -> Floats:
-        covariance, variance = self.process.covariance, np.empty(len(queries.source))
-        group = self._groups.group_of(queries.sources)[queries.source]
-        parts = split_by(group)
-        with blas_threads(
-            team_size(self.process.threads, 100 * len(variance) // max(len(parts), 1))
-        ):
-            for served in progress.track("error bars", parts, len(parts)):
-                rows = self._groups.picks(group[served[0]])
-                picks, root = condition(
-                    covariance, self.process.picks[rows], self.process.noise[rows]
-                )
-                whitener = dense.invert_factor(root).T
-                for chunk in np.array_split(served, -(-len(served) // _ROWS)):
-                    rays = covariance.rays(queries.take(chunk))
-                    cross = covariance.between(rays, picks).T
-                    white = blas.dtrmm(1.0, whitener, cross, trans_a=True, overwrite_b=True)
-                    variance[chunk] = covariance.variance(rays) - np.einsum(
-                        "ij,ij->j", white, white
-                    )
-        return np.maximum(variance, 0)
-
-    def noise(self, queries: Queries, uncertainty: Floats) -> Floats:
-        usual = self._usual_uncertainty[queries.receivers.known[queries.receiver]]
-        covariance = self.process.covariance
-        rays = covariance.rays(queries)
-        noise = covariance.noise(rays, np.where(np.isnan(uncertainty), usual, uncertainty))
-        return covariance.values["tail factor"] * noise + covariance.unknown_delay(rays)
-
-    @cached_property
-    def _usual_uncertainty(self) -> Floats:
-        """The RMS at each station, leaning on that of all the picks, which comes last."""
-        picks, stations = self.process.picks, len(self.process.picks.stations) + 1
-        squares = np.zeros(len(picks)) if picks.uncertainty is None else picks.uncertainty**2
-        squares = np.minimum(squares, np.quantile(squares, 0.99))
-        total = np.bincount(picks.station, squares, stations) + squares.mean()
-        return np.asarray(np.sqrt(total / (np.bincount(picks.station, minlength=stations) + 1)))
-
-
-def condition(covariance: Covariance, picks: Observations, noise: Floats) -> tuple[Rays, Floats]:
+def condition(
+    covariance: Covariance, picks: Observations, noise: Floats, precision: type
+) -> tuple[Rays, Block]:
     """The rays of a group of picks, and the Cholesky factor of their covariance."""
     require_memory(
         8.0 * len(picks) * (len(picks) + 16 * min(len(picks), len(picks.stations))),
@@ -137,7 +108,16 @@ def condition(covariance: Covariance, picks: Observations, noise: Floats) -> tup
         "use method 'relax' or 'smooth' for so many stations",
     )
     rays = covariance.rays(picks.queries)
-    return rays, dense.factor(covariance.between(rays, rays, lower=True), noise)
+
+    def factor(enough: type) -> Block:
+        return dense.factor(covariance.between(rays, rays, enough, lower=True), noise)
+
+    return rays, dense.in_enough_precision(factor, precision)
+
+
+def shared_out(parts: list[Indices]) -> list[Indices]:
+    """The parts, cut so that one large part can keep several threads busy."""
+    return [piece for part in parts for piece in np.array_split(part, -(-len(part) // _SHARE))]
 
 
 def _chunks(queries: Queries, rows: Indices, picks: Rays) -> Iterator[Indices]:

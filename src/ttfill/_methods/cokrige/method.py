@@ -9,14 +9,16 @@ import numpy as np
 
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations
+from ttfill._methods.cokrige.borrowing import LEAD, LOADINGS, Borrowed, JointErrorBars, JointField
+from ttfill._methods.cokrige.error_bars import KrigedErrorBars
 from ttfill._methods.cokrige.exact import ExactSolver
-from ttfill._methods.cokrige.field import Kriged, KrigedErrorBars
+from ttfill._methods.cokrige.field import Kriged
 from ttfill._methods.cokrige.grouped import solve_groups
 from ttfill._methods.cokrige.prepared import KrigingSolver
 from ttfill._methods.cokrige.repeats import Repeats
 from ttfill._methods.cokrige.screening import screen
 from ttfill._methods.monitor import Callback, Monitor
-from ttfill._methods.protocol import Fit, Method, SolverPlan
+from ttfill._methods.protocol import Fit, Lead, Method, SolverPlan
 from ttfill._utils import checks
 from ttfill._utils.memory import require_memory
 from ttfill.errors import ConvergenceWarning, warn
@@ -26,14 +28,17 @@ _EXACT_WORK = 1e8  # picks × (sources + stations), which is the cost of one pro
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class KrigedFit(Fit):
-    field: Kriged
+    """`own` and `own_error_bars` are without what was borrowed from another phase."""
+
+    own: Kriged
+    own_error_bars: KrigedErrorBars
     repeats: Repeats
 
 
 class Cokrige(Method[KrigedFit]):
     name = "cokrige"
     options = (
-        *("covariance", "robust", "form", "tolerance", "max_iterations"),
+        *("covariance", "robust", "joint", "form", "tolerance", "max_iterations"),
         *("callback", "executor", "threads"),
     )
     forms = ("exact", "grouped")
@@ -41,16 +46,32 @@ class Cokrige(Method[KrigedFit]):
     prepared_tolerance = 1e-4
 
     def fit(self, observations: Observations, grid: Grid, **options: Any) -> KrigedFit:
+        options.pop("joint", None)  # `options_of_lead` has seen to it
         return cokrige(observations, **options)
 
     def gives_error_bars(self, options: Mapping[str, Any]) -> bool:
         return True
 
+    def options_of_lead(self, options: Mapping[str, Any]) -> Mapping[str, Any] | None:
+        shared = {
+            name: v for name, v in options.items() if name in ("robust", "executor", "threads")
+        }
+        if not checks.flag("joint", options.get("joint", True)):
+            return None
+        if not isinstance(given := options.get("covariance"), Mapping):
+            return shared
+        held = {
+            name.removeprefix(LEAD): v for name, v in given.items() if str(name).startswith(LEAD)
+        }
+        return shared | {"covariance": held} if held else None
+
     def options_to_prepare(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
-        return {**options, "form": checks.choice("form", options.get("form", "exact"), ["exact"])}
+        """A lead would go stale as the residuals change, so a prepared solver has none."""
+        form = checks.choice("form", options.get("form") or "exact", ["exact"])
+        return {**options, "form": form, "joint": False}
 
     def prepare(self, fit: KrigedFit, plan: SolverPlan) -> KrigingSolver:
-        return KrigingSolver(fit.field, fit.repeats, plan)
+        return KrigingSolver(fit.own, fit.repeats, plan)
 
 
 COKRIGE = Cokrige()
@@ -61,6 +82,7 @@ def cokrige(
     *,
     covariance: Mapping[str, float] | None = None,
     robust: bool = True,
+    lead: Lead[KrigedFit] | None = None,
     form: str | None = None,
     tolerance: float = 1e-5,
     max_iterations: int = 5000,
@@ -80,6 +102,17 @@ def cokrige(
     if unplaced := np.isnan(observations.sources[np.unique(observations.source), 0]).sum():
         warn(f"{unplaced:,} sources have no position, so cokriging drops the terms that need one")
 
+    borrowed = None
+    if lead is not None:
+        unloaded = Borrowed(lead.fit.own, lead.fit.own_error_bars, lead.stations, np.zeros(3))
+        borrowed = unloaded.fitted(observations, lead.ratio, covariance)
+        observations = observations.replace(
+            value=observations.value - borrowed.mean(observations.queries)
+        )
+    elif isinstance(covariance, Mapping) and LOADINGS[0] in covariance:
+        warn("covariance was fitted with another phase, which this fit lacks: it is refitted")
+        covariance = None
+
     process, geometry, repeats, _, flagged = screen(observations, covariance, robust, threads)
     if settings["form"] == "grouped":
         field = solve_groups(process, geometry, executor)
@@ -95,14 +128,18 @@ def cokrige(
     if not (monitor.converged or monitor.stopped):
         warn(f"cokrige {monitor.message}", ConvergenceWarning)
 
-    residual = field.mean(observations.queries) - observations.value
+    residual = field.at_picks()[repeats.pair] - observations.value
     misfit = np.linalg.norm(residual * checks.weights(observations.uncertainty, len(residual)))
-    report = monitor.report(
-        float(misfit), {"covariance": dict(process.covariance.values), **settings}
-    )
+    values = {**process.covariance.values, **(borrowed.parameters if borrowed else {})}
     error_bars = KrigedErrorBars(process, geometry)
     return KrigedFit(
-        field=field, report=report, error_bars=error_bars, outliers=flagged, repeats=repeats
+        field=JointField(borrowed, field) if borrowed else field,
+        report=monitor.report(float(misfit), {"covariance": values, **settings}),
+        error_bars=JointErrorBars(borrowed, error_bars) if borrowed else error_bars,
+        outliers=flagged,
+        own=field,
+        own_error_bars=error_bars,
+        repeats=repeats,
     )
 
 

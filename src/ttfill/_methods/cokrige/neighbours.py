@@ -116,12 +116,15 @@ class Groups:
 
     A group holds its core's picks, then those of the nearest other sources up to `size` picks, and
     for every station the few picks whose sources are nearest, so that no station's delay is lost.
+    It may also hold some `scattered` over the whole catalogue, whose rays cross the core's.
     """
 
-    def __init__(self, geometry: Geometry, core: int, size: int) -> None:
+    scattered = 0  # in pickles of version 0.1.0
+
+    def __init__(self, geometry: Geometry, core: int, size: int, scattered: int = 0) -> None:
         from scipy.spatial import KDTree
 
-        self.geometry, self.size = geometry, size
+        self.geometry, self.size, self.scattered = geometry, size, scattered
         active, whole = geometry.active, len(geometry.observations) <= size
         parts = split(geometry.sources[active], geometry.counts[active], size if whole else core)
         self.cores = [active[part] for part in parts]
@@ -154,7 +157,13 @@ class Groups:
         order = np.concatenate([core, ranked.T.ravel()])
         order = order[np.sort(np.unique(order, return_index=True)[1])]
         fitting = np.searchsorted(np.cumsum(geometry.counts[order]), self.size, side="right")
-        return np.union1d(geometry.picks_of(order[: max(fitting, len(core))]), self._extra[group])
+        near = np.union1d(geometry.picks_of(order[: max(fitting, len(core))]), self._extra[group])
+        return np.union1d(near, self._scattered)
+
+    @cached_property
+    def _scattered(self) -> Indices:
+        count = len(self.geometry.observations)
+        return np.random.default_rng(0).choice(count, min(self.scattered, count), replace=False)
 
     @cached_property
     def _extra(self) -> Indices:

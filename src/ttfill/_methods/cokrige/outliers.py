@@ -6,14 +6,14 @@ import numpy as np
 
 from ttfill._data.observations import Observations
 from ttfill._methods.cokrige import dense
-from ttfill._utils.statistics import robust_spread
-from ttfill._utils.types import Flags, Floats, Indices
+from ttfill._utils.statistics import medians_by, robust_spread
+from ttfill._utils.types import Floats, Indices
 
 TRUSTED = 2.5  # standard deviations; a pick's influence falls beyond them
 OUTLIER = 5.0
 _PASSES = 3
 _GROSS = 6.0  # robust standard deviations of the sources' or the stations' own medians
-_FOR_TAILS = 500  # picks
+_FOR_TAILS = 10  # picks
 _FEWEST = 3  # picks that can tell a shifted source or station from an outlier
 
 
@@ -38,7 +38,8 @@ def screen_block(
     for _ in range(_PASSES):
         root = dense.factor(lower.copy(), noise + extra)
         weights = dense.solve(root, values)
-        precision = np.sum(dense.invert_factor(root) ** 2, axis=0)
+        whitener = dense.invert_factor(root)
+        precision = np.einsum("ij,ij->j", whitener, whitener).astype(float)
         score, variance = left_out(weights, precision, extra)
         extra = extra_variance(score, variance)
     return score, variance
@@ -47,11 +48,15 @@ def screen_block(
 def tail_factor(score: Floats, variance: Floats, noise: Floats) -> float:
     """What to multiply the noise by, so that 95% intervals hold 95% of the left-out picks.
 
-    Real errors have heavier tails than a normal law, even without the outliers.
+    Real errors have heavier tails than a normal law. Outliers count among the misses, unless they
+    are so many that the intervals would have to reach them.
     """
     needed = 1 + variance / noise * ((score / 1.96) ** 2 - 1)
     kept = needed[np.abs(score) <= OUTLIER]
-    return max(float(np.quantile(kept, 0.95)), 1.0) if len(kept) >= _FOR_TAILS else 1.0
+    if len(kept) < _FOR_TAILS:
+        return 1.0
+    level = min(0.95 * (len(score) + 1) / len(kept), 0.98)
+    return max(float(np.quantile(kept, level)), 1.0)
 
 
 class Shifts(NamedTuple):
@@ -78,23 +83,12 @@ def first_screen(picks: Observations, constant: float, robust: bool) -> tuple[Sh
         return Shifts(constant, source, station), np.zeros(len(picks))
     values = picks.value - constant
     for _ in range(_PASSES):
-        station = _medians(picks.station, values - source[picks.source], len(station))
-        source = _medians(picks.source, values - station[picks.station], len(source))
+        station = medians_by(picks.station, values - source[picks.source], len(station), _FEWEST)
+        source = medians_by(picks.source, values - station[picks.station], len(source), _FEWEST)
     miss = values - source[picks.source] - station[picks.station]
     spread = robust_spread(miss)
     extra = extra_variance(miss / (2 * spread), 4 * spread**2) if spread else np.zeros(len(picks))
     return Shifts(constant, _gross(source, spread), _gross(station, spread)), extra
-
-
-def _medians(group: Indices, values: Floats, groups: int) -> Floats:
-    counts = np.bincount(group, minlength=groups)
-    ordered, first = values[np.lexsort((values, group))], np.cumsum(counts) - counts
-    enough: Flags = counts >= _FEWEST
-    medians = np.zeros(groups)
-    medians[enough] = (
-        ordered[(first + (counts - 1) // 2)[enough]] + ordered[(first + counts // 2)[enough]]
-    ) / 2
-    return medians
 
 
 def _gross(medians: Floats, spread: float) -> Floats:

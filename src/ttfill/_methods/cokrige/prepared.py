@@ -6,6 +6,7 @@ from ttfill._data.observations import Queries
 from ttfill._methods.cokrige.exact import ExactSolver
 from ttfill._methods.cokrige.field import Kriged
 from ttfill._methods.cokrige.neighbours import Geometry
+from ttfill._methods.cokrige.product import Product
 from ttfill._methods.cokrige.repeats import Repeats
 from ttfill._methods.monitor import Monitor
 from ttfill._methods.protocol import Checkpoint, SolverPlan
@@ -28,9 +29,9 @@ class KrigingSolver:
         self.solver.weights[:] = (
             plan.checkpoint["weights"] if plan.checkpoint else first.parts[0][1]
         )
-        queries = Queries.every(plan.sources, plan.nodes)
+        queries = process.placed(Queries.every(plan.sources, plan.nodes))
         rays = process.covariance.rays(queries)
-        self.to_nodes = process.covariance.product(rays, self.solver.rays, self.solver.threads)
+        self.to_nodes = Product(process.covariance, rays, self.solver.rays, self.solver.threads)
         self.mean = process.shifts.constant
         self.taken, self.values = np.empty(len(plan.rows)), np.empty(len(process.picks))
         # A source or station that was shifted stays free to be, by the median of its new values.

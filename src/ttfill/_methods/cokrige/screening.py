@@ -6,18 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ttfill._data.observations import Observations
-from ttfill._methods.cokrige import outliers
+from ttfill._methods.cokrige import dense, outliers
 from ttfill._methods.cokrige.covariance import Covariance
 from ttfill._methods.cokrige.field import Process
 from ttfill._methods.cokrige.likelihood import first_guess, fit_covariance
 from ttfill._methods.cokrige.neighbours import Geometry
 from ttfill._methods.cokrige.repeats import Repeats
-from ttfill._utils import checks, progress
-from ttfill._utils.threads import blas_threads
-from ttfill._utils.types import Flags, Floats
+from ttfill._methods.cokrige.slowness import AMPLITUDES, SIGNED
+from ttfill._utils import checks
+from ttfill._utils.threads import on_threads
+from ttfill._utils.types import Flags, Floats, Indices
 from ttfill.errors import InputError
 
 _BLOCK = 400  # picks
+_SINGLE_FROM = 2000  # picks
+_CURVE_PARAMETERS = 4  # about as many as a smooth travel-time curve takes from few picks
+_FEWEST_FREE = 3
+_SLOWNESS_ERROR = 0.1  # of the slowness, where the reference time is extrapolated
+_OPTIONAL = ("parameter factor", "extrapolation")
 
 
 class Screened(NamedTuple):
@@ -47,12 +53,21 @@ def screen(
     if given is not None:
         given = _checked(given, merged)
         mean = given["mean"]
+    # Parameters without the ray term are those of version 0.1.0, and must give its answers.
+    with_rays = given is None or AMPLITUDES[0] in given
+    if with_rays and merged.background is not None:
+        depths = merged.background.depths
+        merged = merged.replace(sources=np.column_stack([merged.sources[:, :2], depths]))
     shifts, extra = outliers.first_screen(merged, mean, robust)
     picks = merged.replace(value=merged.value - shifts.at(merged.source, merged.station))
     geometry = Geometry(picks)
-    with blas_threads(1):  # the blocks are too small for more
-        covariance = Covariance(given) if given else fit_covariance(geometry, mean, extra, robust)
-        noise, score, variance = _leave_each_out(covariance, geometry, extra if robust else None)
+    precision = _precision(picks) if with_rays else np.float64
+    covariance = (
+        Covariance(given) if given else _fitted(geometry, mean, extra, robust, precision, threads)
+    )
+    noise, score, variance = _leave_each_out(
+        covariance, geometry, extra if robust else None, precision, threads
+    )
 
     # Each repeat is judged by itself, so that a wild one does not drag its twin along.
     pair, deviation = repeats.pair, np.sqrt(variance) if robust else np.full(len(picks), np.inf)
@@ -64,12 +79,51 @@ def screen(
 
     tails = {"tail factor": outliers.tail_factor(score, variance, noise)}
     noise = noise + outliers.extra_variance(score, variance)
-    process = Process(Covariance({**tails, **covariance.values}), picks, shifts, noise, threads)
+    process = Process(
+        Covariance({**tails, **covariance.values}), picks, shifts, noise, threads, precision
+    )
     return Screened(process, geometry, repeats, inflation, np.abs(own_score) > outliers.OUTLIER)
 
 
+def _precision(picks: Observations) -> type:
+    """Single, where time matters and the units are such that nothing can overflow."""
+    sizes = picks.scale, picks.aperture
+    single = len(picks) > _SINGLE_FROM and all(1e-4 < size < 1e7 for size in sizes)
+    return np.float32 if single else np.float64
+
+
+def _fitted(
+    geometry: Geometry,
+    mean: float,
+    extra: Floats,
+    robust: bool,
+    precision: type,
+    threads: int | None,
+) -> Covariance:
+    """The covariance, with what the error bars owe to its fit and to the reference time's."""
+    from scipy.special import stdtrit
+
+    covariance, decided = dense.in_enough_precision(
+        lambda enough: fit_covariance(geometry, mean, extra, robust, enough, threads), precision
+    )
+    picks = geometry.observations
+    # Akaike's correction for what the fit has used up, and Student's for a variance from few picks.
+    used = decided + _CURVE_PARAMETERS * (picks.background is not None)
+    free = max(len(picks) - used, _FEWEST_FREE)
+    doubts = {
+        "parameter factor": float((free + 2 * used) / free * (stdtrit(free, 0.975) / 1.96) ** 2)
+    }
+    if picks.background is not None:
+        doubts["extrapolation"] = _SLOWNESS_ERROR * picks.background.slowness
+    return Covariance({**covariance.values, **doubts})
+
+
 def _leave_each_out(
-    covariance: Covariance, geometry: Geometry, extra: Floats | None
+    covariance: Covariance,
+    geometry: Geometry,
+    extra: Floats | None,
+    precision: type,
+    threads: int | None,
 ) -> tuple[Floats, Floats, Floats]:
     """Each pick's noise variance, its score against its neighbours, and the variance behind that.
 
@@ -77,25 +131,36 @@ def _leave_each_out(
     """
     picks = geometry.observations
     noise, score, variance = np.zeros((3, len(picks)))
-    blocks = geometry.source_blocks(_BLOCK)
-    for rows in progress.track("screening the picks", blocks, len(blocks)):
+
+    def test(rows: Indices) -> None:
         block = picks[rows]
         rays = covariance.rays(block.queries)
         noise[rows] = covariance.noise(rays, block.uncertainty)
         if extra is not None:
-            lower = covariance.between(rays, rays, lower=True)
-            score[rows], variance[rows] = outliers.screen_block(
-                lower, block.value, noise[rows], extra[rows]
+            score[rows], variance[rows] = dense.in_enough_precision(
+                lambda enough: outliers.screen_block(
+                    covariance.between(rays, rays, enough, lower=True),
+                    block.value,
+                    noise[rows],
+                    extra[rows],
+                ),
+                precision,
             )
+
+    on_threads("screening the picks", test, geometry.source_blocks(_BLOCK), threads)
     return noise, score, variance
 
 
 def _checked(given: Mapping[str, float], observations: Observations) -> dict[str, float]:
     if not isinstance(given, Mapping):
         raise InputError("covariance must be the dict in an earlier result's parameters")
-    guess = first_guess(observations, 0.0)[1]
-    positive = ["typical length", *guess, "tail factor"]
-    if missing := [name for name in ("mean", *positive) if name not in given]:
+    fixed, guess = first_guess(observations, 0.0, rays=AMPLITUDES[0] in given)
+    needed = [*fixed, *guess, "tail factor"]
+    if missing := [name for name in needed if name not in given]:
         raise InputError(f"covariance lacks {', '.join(map(repr, missing))}")
-    clean = {name: checks.number(f"covariance[{name!r}]", given[name]) for name in positive}
-    return {"mean": float(checks.column("covariance['mean']", [given["mean"]], 1)[0]), **clean}
+    return {
+        name: float(checks.column(f"covariance[{name!r}]", [given[name]], 1)[0])
+        if name in ("mean", *SIGNED)
+        else checks.number(f"covariance[{name!r}]", given[name])
+        for name in (*needed, *(name for name in _OPTIONAL if name in given))
+    }

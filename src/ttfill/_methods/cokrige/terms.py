@@ -11,28 +11,30 @@ from typing import NamedTuple
 import numpy as np
 
 from ttfill._utils.types import Floats
+from ttfill.kernels.covariance_blocks import Shape
 
 
 class Kernel(NamedTuple):
-    shape: str
+    shape: Shape
     guess: float = 0.0
 
 
-ONE, SAME = Kernel("one"), Kernel("same")
+PARTS = ("source", "receiver")
+ONE, SAME = Kernel(Shape.ONE), Kernel(Shape.SAME)
 
 
 def exponential(guess: float) -> Kernel:
-    return Kernel("exponential", guess)
+    return Kernel(Shape.EXPONENTIAL, guess)
 
 
 def matern(guess: float) -> Kernel:
     """Of order 3/2."""
-    return Kernel("matern", guess)
+    return Kernel(Shape.MATERN, guess)
 
 
 def height(guess: float) -> Kernel:
     """Matérn 3/2 in elevation alone."""
-    return Kernel("height", guess)
+    return Kernel(Shape.HEIGHT, guess)
 
 
 class Term(NamedTuple):
@@ -61,7 +63,7 @@ TERMS = (
 
 def supported(positions: bool, elevations: bool) -> list[Term]:
     """The terms that can do with or without the sources' positions and the stations' elevations."""
-    kept = [term for term in TERMS if elevations or term.receiver.shape != "height"]
+    kept = [term for term in TERMS if elevations or term.receiver.shape != Shape.HEIGHT]
     if positions:
         return kept
     # What neighbouring sources would have shared is then each source's own.
@@ -96,15 +98,11 @@ def features(sources: Floats, receivers: Floats, length: float) -> Floats:
 
 def correlation(kernel: Kernel, distance: Floats) -> Floats:
     """At distances in units of the range."""
-    if kernel.shape == "exponential":
+    if kernel.shape == Shape.EXPONENTIAL:
         return np.exp(-distance)
     scaled = 3**0.5 * distance
     return (1 + scaled) * np.exp(-scaled)
 
 
-def range_slope(kernel: Kernel, distance: Floats) -> Floats:
-    """The derivative of `correlation` by the logarithm of the range."""
-    if kernel.shape == "exponential":
-        return distance * np.exp(-distance)
-    scaled = 3**0.5 * distance
-    return scaled**2 * np.exp(-scaled)
+def range_name(term: Term, part: str) -> str:
+    return f"{term.name}: {part} range"

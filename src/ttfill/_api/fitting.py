@@ -1,0 +1,86 @@
+"""From picks to a result for each of their phases."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ttfill._api.interpolation import checked_picks, fit_phase
+from ttfill._data.grid import Grid
+from ttfill._data.phases import WAVES, lead_of, rows_of
+from ttfill._data.picks import Picks
+from ttfill._data.residuals import Model
+from ttfill._results.result import Result
+from ttfill._results.results import Results
+from ttfill._utils.messages import first_few
+from ttfill.errors import InputError, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FEWEST_PICKS = 10
+
+
+def fit(
+    picks: "Picks | pd.DataFrame",
+    grid: Grid | None = None,
+    *,
+    method: str = "cokrige",
+    phase: str | Sequence[str] | None = None,
+    reference: Model = None,
+    crs: Any = None,
+    warm_start: Results | Result | None = None,
+    **options: Any,
+) -> Results:
+    """Fill in and denoise every phase of the picks, on one grid.
+
+    Each result is the one that `interpolate` gives for its phase, but P is fitted only once for
+    itself and for S to borrow from.
+
+    Parameters
+    ----------
+    phase : str or sequence of str, optional
+        The default is P, S, and every other phase that has ten picks or more.
+    warm_start : Results, optional
+        Where a formulation starts, for each phase that it holds.
+    picks, grid, method, reference, crs, **options
+        As in `interpolate`.
+
+    Returns
+    -------
+    Results
+        A mapping from each phase to its `Result`.
+
+    Examples
+    --------
+    >>> results = ttfill.fit(picks.replace(phase="P"), grid)
+    >>> results["P"].values.shape
+    (8, 20, 20)
+    """
+    located = checked_picks(picks, crs)
+    if phase is None:
+        wanted = usual_phases(located, with_model=reference is not None)
+    elif not (wanted := list(dict.fromkeys(np.ravel(phase).tolist()))):
+        raise InputError("phase is empty: leave it out to fit every phase")
+    starts = (
+        {warm_start.phase: warm_start} if isinstance(warm_start, Result) else dict(warm_start or {})
+    )
+    done: dict[Any, Result] = {}
+    for name in sorted(wanted, key=lambda name: lead_of(located.phase, name) is not None):
+        done[name] = fit_phase(
+            located, grid, method, name, reference, starts.get(name), options, fitted=done
+        )
+    return Results({done[name].phase: done[name] for name in wanted})
+
+
+def usual_phases(picks: Picks, *, with_model: bool) -> list[Any]:
+    """All the phases but the stray labels of a few picks, and those that a model lacks."""
+    if picks.phase is None:
+        return [None]
+    enough = (name for name in picks.phases if rows_of(picks.phase, name).sum() >= _FEWEST_PICKS)
+    others = set() if with_model else set(enough)
+    kept = [name for name in picks.phases if name in WAVES or name in others]
+    if kept and (skipped := [name for name in picks.phases if name not in kept]):
+        reason = "no times in the model" if with_model else "too few picks"
+        warn(f"skipped the phases {first_few(skipped)}, which have {reason}")
+    return kept or list(picks.phases)

@@ -1,0 +1,153 @@
+"""One phase borrows from another: its field is a multiple of the lead's, plus a field of its own.
+
+The two share an origin time as it is. Mislocation and structure delay S by about Vp/Vs times as
+much as P, and the ground under a station by some other factor. So the lead's field is taken in
+three parts, and each gets a *loading* that is fitted to the borrower's picks.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ttfill._data.observations import Observations, Places, Queries
+from ttfill._methods.cokrige.covariance import Covariance
+from ttfill._methods.cokrige.error_bars import KrigedErrorBars
+from ttfill._methods.cokrige.field import Kriged
+from ttfill._methods.cokrige.slowness import AMPLITUDES
+from ttfill._methods.cokrige.terms import ONE, TERMS
+from ttfill._utils import checks
+from ttfill._utils.forks import cached_property
+from ttfill._utils.statistics import robust_spread
+from ttfill._utils.types import Floats, Indices
+
+LOADINGS = ("loading of origin times", "loading of stations", "loading of paths")
+LEAD = "lead: "  # before the names of the lead's own parameters
+
+_ORIGINS, _STATIONS, _PATHS = range(3)
+_PART = {
+    **dict.fromkeys(AMPLITUDES, _PATHS),
+    **{term.name: _STATIONS if term.source == ONE else _PATHS for term in TERMS},
+    "origin time": _ORIGINS,
+}
+_PRIOR = 0.25  # standard deviation of a loading, as a share of what is expected of it
+_REWEIGHTINGS = 8
+_TYPICAL_OF = 300  # picks
+
+
+@dataclass(frozen=True)
+class Borrowed:
+    """What the lead's fit says of the borrower. `stations` maps the borrower's to the lead's."""
+
+    lead: Kriged
+    lead_error_bars: KrigedErrorBars
+    stations: Indices
+    loadings: Floats
+
+    def mean(self, queries: Queries) -> Floats:
+        """The lead's shifts are errors of clocks, and carry over whole. Its constant does not."""
+        process = self.lead.process
+        values = process.covariance.values
+        scaled = {
+            name: value * self.loadings[_PART[name]] ** 0.5
+            for name, value in values.items()
+            if name in _PART
+        }
+        loaded = dataclasses.replace(
+            process,
+            covariance=Covariance({**values, **scaled}),
+            shifts=process.shifts._replace(constant=0.0),
+        )
+        return dataclasses.replace(self.lead, process=loaded).mean(self.for_lead(queries))
+
+    def for_lead(self, queries: Queries) -> Queries:
+        known, xyz = queries.receivers
+        return queries._replace(receivers=Places(np.append(self.stations, -1)[known], xyz))
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        own = dict(zip(LOADINGS, self.loadings.tolist(), strict=True))
+        return own | {LEAD + name: v for name, v in self.lead.process.covariance.values.items()}
+
+    def fitted(
+        self, picks: Observations, ratio: float, given: Mapping[str, float] | None
+    ) -> "Borrowed":
+        """With the `given` loadings, or else those of a robust regression that leans on `ratio`."""
+        if given is not None:
+            held = [
+                checks.number(f"covariance[{name!r}]", given.get(name), zero=True)
+                for name in LOADINGS
+            ]
+            return dataclasses.replace(self, loadings=np.array(held))
+        shifts = (
+            self.lead.process.shift(self.for_lead(picks.queries))
+            - self.lead.process.shifts.constant
+        )
+        parts = [
+            dataclasses.replace(self, loadings=unit).mean(picks.queries) - shifts
+            for unit in np.eye(3)
+        ]
+        expected = np.array([1.0, ratio, ratio])
+        loadings = _regress(np.column_stack(parts), picks.value - shifts, expected)
+        return dataclasses.replace(self, loadings=np.maximum(loadings, 0))
+
+
+def _regress(parts: Floats, values: Floats, expected: Floats) -> Floats:
+    """Least squares with Cauchy weights, a free constant, and a normal prior about `expected`."""
+    loadings = expected
+    for _ in range(_REWEIGHTINGS):
+        misses = values - parts @ loadings
+        misses -= np.median(misses)
+        if not (spread := robust_spread(misses)):
+            break
+        weights = 1 / (spread**2 + (misses / 2.4) ** 2)
+        centred = parts - weights @ parts / weights.sum()
+        prior = np.diag((_PRIOR * expected) ** -2)
+        loadings = np.linalg.solve(
+            (centred.T * weights) @ centred + prior,
+            (centred.T * weights) @ values + prior @ expected,
+        )
+    return loadings
+
+
+@dataclass(frozen=True)
+class JointField:
+    borrowed: Borrowed
+    own: Kriged
+
+    def mean(self, queries: Queries) -> Floats:
+        return self.own.mean(queries) + self.borrowed.mean(queries)
+
+    def maps(self, sources: Places, nodes: Places) -> Floats:
+        return self.mean(Queries.every(sources, nodes)).reshape(len(sources.known), -1)
+
+
+@dataclass(frozen=True)
+class JointErrorBars:
+    """The own field was fitted with the lead's usual error in it, so only an excess is added."""
+
+    borrowed: Borrowed
+    own: KrigedErrorBars
+
+    def variance(self, queries: Queries) -> Floats:
+        excess = np.maximum(self._lead_variance(queries) - self._usual, 0)
+        return np.asarray(self.own.variance(queries) + self.borrowed.loadings[_PATHS] ** 2 * excess)
+
+    def noise(self, queries: Queries, uncertainty: Floats) -> Floats:
+        delay = self.borrowed.lead_error_bars.unknown_delay(self.borrowed.for_lead(queries))
+        return np.asarray(
+            self.own.noise(queries, uncertainty) + self.borrowed.loadings[_STATIONS] ** 2 * delay
+        )
+
+    def _lead_variance(self, queries: Queries) -> Floats:
+        return self.borrowed.lead_error_bars.variance(self.borrowed.for_lead(queries))
+
+    @cached_property
+    def _usual(self) -> float:
+        """At the picks of a few sources."""
+        picks = self.own.process.picks
+        rank = np.unique(picks.source, return_inverse=True)[1]
+        return float(
+            np.mean(self._lead_variance(picks[rank % (len(picks) // _TYPICAL_OF + 1) == 0].queries))
+        )

@@ -1,0 +1,184 @@
+"""Cokriging's ray term."""
+
+import numpy as np
+import pytest
+from dense_process import dense_process, on_circle, rays_of, true_integral
+from numpy.testing import assert_allclose
+from problems import rms
+
+import ttfill
+from ttfill._data.background import fit_background
+from ttfill._data.canonical_order import CanonicalOrder
+from ttfill._methods.cokrige import screening, slowness
+from ttfill.kernels.ray_paths import Paths, add_overlaps
+
+CEILING, SPEED = 60.0, 5.0
+
+
+def survey(sources=30, stations=40, anomaly=0.15, seed=0):
+    """Picks through a speed gradient with random bodies in it, and their delays without noise."""
+    rng = np.random.default_rng(seed)
+    source, station = np.divmod(np.arange(sources * stations), stations)
+    start = (rng.random((sources, 3)) * [50, 50, 16] + [0, 0, 2])[source]
+    end = (rng.random((stations, 3)) * [50, 50, 0])[station]
+    path = on_circle({"ray ceiling": CEILING}, start, end, np.linspace(0, 1, 41))
+    lengths = np.linalg.norm(np.diff(path, axis=1), axis=2)
+    middles = (path[:, 1:] + path[:, :-1]) / 2
+    times = np.sum(lengths / (SPEED * (1 + middles[..., 2] / CEILING)), axis=1)
+    centres = rng.random((80, 1, 1, 3)) * [50, 50, 12]
+    bodies = np.exp(-np.sum(((middles - centres) / [4, 4, 2.5]) ** 2, axis=3))
+    delays = anomaly / SPEED * rng.normal(size=80) @ np.sum(bodies * lengths, axis=2)
+    picks = ttfill.Picks(
+        source=source, station=station, x=end[:, 0], y=end[:, 1],
+        elevation=rng.random(stations)[station] / 100,
+        source_x=start[:, 0], source_y=start[:, 1], source_depth=start[:, 2], uncertainty=0.02,
+        residual=delays + 0.02 * rng.normal(size=len(source)),
+    )  # fmt: skip
+    return picks, times, delays
+
+
+PICKS, TIMES, DELAYS = survey()
+UNSEEN = PICKS.station_index % 5 == 0
+
+
+def error_at_unseen_stations(picks, **options):
+    test = picks[UNSEEN]
+    result = ttfill.interpolate(picks[~UNSEEN], **options)
+    return rms(result.predict(test.source, test.x, test.y).residual - DELAYS[UNSEEN]), result
+
+
+def ray_share(result):
+    p = result.parameters["covariance"]
+    return np.linalg.norm([p[f"rays {level}"] for level in range(1, 7)])
+
+
+@pytest.mark.parametrize(
+    ("quadrature", "mean_within", "std_within"),
+    [((0.3, 32, 1e-6), 0.07, 0.02), (slowness._QUADRATURE, 0.25, 0.06)],
+    ids=["fine steps", "the default"],
+)
+def test_against_true_integrals_along_circles(monkeypatch, quadrature, mean_within, std_within):
+    """The means are compared in error bars."""
+    monkeypatch.setattr(slowness, "_QUADRATURE", quadrature)
+    seen = np.random.default_rng(0).random(len(PICKS)) < 0.2
+    result = ttfill.interpolate(PICKS[seen], robust=False, tolerance=1e-9)
+    p, asked = result.parameters["covariance"], PICKS[~seen][::8]
+    guess = result.predict(asked.source, station=asked.station, std=True)
+    mean, std = dense_process(PICKS[seen], p, rays_of(asked), true_integral)
+    no_rays = p | {f"rays {level}": 0.0 for level in range(1, 7)}
+    assert rms((guess.residual - mean) / std) < mean_within
+    assert rms(guess.std / std - 1) < std_within
+    assert rms((dense_process(PICKS[seen], no_rays, rays_of(asked))[0] - mean) / std) > 1
+
+
+def test_rays_lower_the_error_between_stations(monkeypatch):
+    error = error_at_unseen_stations(PICKS)[0]
+    monkeypatch.setattr(slowness, "first_guess", lambda *_: ({}, {}))
+    assert error < 0.9 * error_at_unseen_stations(PICKS)[0]
+
+
+def test_rays_fade_where_they_do_not_help():
+    rng = np.random.default_rng(1)
+    terms = rng.normal(size=30)[PICKS.source_index] + rng.normal(size=40)[PICKS.station_index]
+    noise = PICKS.residual - DELAYS
+    unhelped = ttfill.interpolate(PICKS.replace(residual=DELAYS.std() * terms + noise))
+    assert ray_share(unhelped) < 0.2 * ray_share(ttfill.interpolate(PICKS))
+
+
+@pytest.mark.parametrize("factor", [0.06 / 50, 10.0], ids=["60 m", "500 km"])
+def test_the_scales_come_from_the_survey(factor):
+    lengths = ("x", "y", "elevation", "source_x", "source_y", "source_depth")
+    picks = PICKS[:400].replace(travel_time=(TIMES + PICKS.residual)[:400], residual=None)
+    scaled = picks.replace(
+        **{name: getattr(picks, name) * factor for name in (*lengths, "travel_time", "uncertainty")}
+    )
+    assert_allclose(
+        ttfill.interpolate(scaled).denoised / factor, ttfill.interpolate(picks).denoised, atol=1e-4
+    )
+
+
+def test_a_line_of_geophones():
+    """Shots and geophones on one line of 60 m, over a slow pocket."""
+    shot, geophone = (axis.ravel() for axis in np.meshgrid(np.arange(13), np.arange(24)))
+    start, end = shot * 0.005, 0.001 + geophone * 0.0025
+    pocket = np.abs(np.clip(end, 0.02, 0.03) - np.clip(start, 0.02, 0.03))
+    clean = np.abs(end - start) / 0.8 + 0.3 * pocket
+    rng = np.random.default_rng(0)
+    picks = ttfill.Picks(
+        source=shot, x=end, y=0.0, source_x=start, source_y=0.0, source_depth=0.0,
+        travel_time=clean + 1e-4 * rng.normal(size=len(shot)),
+    )  # fmt: skip
+    held = rng.random(len(picks)) < 0.3
+    guess = ttfill.interpolate(picks[~held]).predict(shot[held], end[held], 0.0, std=True)
+    assert rms(guess.travel_time - clean[held]) < 0.2 * np.std(0.3 * pocket)
+    assert np.mean(np.abs(guess.travel_time - clean[held]) < 1.96 * guess.std) > 0.85
+
+
+@pytest.mark.parametrize("with_depths", [True, False])
+def test_the_bending_and_the_depths_come_from_the_times(with_depths):
+    picks = PICKS if with_depths else PICKS.replace(source_depth=None)
+    observations = CanonicalOrder(picks).observations
+    sources, stations = CanonicalOrder(PICKS).observations.queries.ends()
+    upper, lower = CEILING, CEILING + sources[:, 2]
+    square = np.sum((sources - stations * [1, 1, 0]) ** 2, axis=1)
+    times = CEILING / SPEED * np.arccosh(1 + square / (2 * upper * lower))
+    background = fit_background(observations, times, None)
+    assert background.ceiling == pytest.approx(CEILING, rel=0.25)
+    assert rms(background.depths[observations.source] - sources[:, 2]) < 0.8
+
+
+def test_single_precision_costs_nothing(monkeypatch):
+    errors = []
+    for least in (0, np.inf):
+        monkeypatch.setattr(screening, "_SINGLE_FROM", least)
+        errors.append(error_at_unseen_stations(PICKS, form="grouped"))
+    (single_error, single), (double_error, double) = errors
+    assert single_error == pytest.approx(double_error, rel=2e-3)
+    assert 0 < np.abs(single.denoised - double.denoised).max() < 0.02 * 0.02
+    assert_allclose(single.std, double.std, rtol=0.01)
+
+
+def test_a_prepared_solver_has_the_rays():
+    solver = ttfill.prepare(PICKS, robust=False, tolerance=1e-9)
+    result = ttfill.interpolate(PICKS, robust=False, tolerance=1e-9)
+    assert ray_share(result) > 0.5 * DELAYS.std()
+    assert_allclose(solver.solve(PICKS.residual), result.values, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:some predictions are over twice")
+def test_error_bars_grow_where_the_reference_is_extrapolated():
+    picks = PICKS.replace(travel_time=TIMES + PICKS.residual, residual=None)
+    guess = ttfill.interpolate(picks).predict(0, [25, 400], 25, std=True)
+    assert guess.std[1] > 0.05 * 300 / SPEED > 20 * guess.std[0]
+
+
+def test_error_bars_hold_on_small_catalogues():
+    covered = []
+    for seed in range(12):
+        picks, times, _ = survey(sources=8, stations=12, seed=seed)
+        picks = picks.replace(travel_time=times + picks.residual, residual=None)
+        held = np.random.default_rng(seed).random(len(picks)) < 0.4
+        test = picks[held]
+        guess = ttfill.interpolate(picks[~held]).predict(
+            test.source, station=test.station, std=True
+        )
+        covered += list(np.abs(guess.travel_time - test.travel_time) < 1.96 * guess.pick_std)
+    assert 0.92 < np.mean(covered) < 0.995
+
+
+@pytest.mark.parametrize("lower", [False, True])
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_overlaps_are_the_sparse_product(precision, lower):
+    from scipy.sparse import csr_array
+
+    ends = np.random.default_rng(0).random((150, 7)) * [9, 9, 4, 9, 9, 0, 1]
+    ends[3, 0] = np.nan
+    paths = Paths(ends, np.array([[1, 1, 2, 0.3, 0.6, 0]]), np.ones((1, 1)), 0.7, 16, 1e-9)
+    rows = paths.rows(paths)
+    g, out = csr_array(rows).toarray(), np.zeros((150, 150), precision)
+    add_overlaps(rows, rows, paths.nodes, lower, out)
+    assert_allclose(out, np.tril(g @ g.T) if lower else g @ g.T, atol=200 * np.finfo(precision).eps)
+    assert_allclose(paths.variance(), np.sum(g**2, axis=1))
+    assert not g[3].any()
+    chords = np.linalg.norm(ends[:, 3:6] - ends[:, :3], axis=1)
+    assert np.all(np.delete(g.sum(axis=1) / chords, 3) > 1 - 1e-6)
