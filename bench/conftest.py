@@ -5,6 +5,7 @@ import platform
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy
 
@@ -15,9 +16,14 @@ ROWS = []
 
 
 @pytest.fixture(scope="session")
-def mat():
+def data():
+    return Path(os.environ.get("TTFILL_DATA", SHARED))
+
+
+@pytest.fixture(scope="session")
+def mat(data):
     """The paper's .mat file: see docs/benchmarks.md for where to get it."""
-    found = sorted(Path(os.environ.get("TTFILL_DATA", SHARED)).glob("**/EV_135_syn6*.mat"))
+    found = sorted(data.glob("**/EV_135_syn6*.mat"))
     if not found:
         pytest.skip("set TTFILL_DATA to a folder that holds EV_135_syn6.mat")
     return found[0]
@@ -31,6 +37,15 @@ def paper(mat):
 @pytest.fixture(scope="session")
 def field(mat):
     return ttfill.datasets.field_picks(mat)
+
+
+@pytest.fixture(scope="session")
+def with_depths(mat):
+    """A function that gives picks the depths which the .mat lacks."""
+    if not (path := mat.with_name("source_depths.csv")).exists():
+        pytest.skip(f"{path} is missing: see docs/benchmarks.md")
+    depths = pd.read_csv(path, index_col="source").source_depth
+    return lambda picks: picks.replace(source_depth=depths[picks.source].to_numpy())
 
 
 @pytest.fixture

@@ -7,6 +7,7 @@ import pytest
 from measure import in_new_process, rms, timed_peer, unobserved_error
 
 import ttfill
+from ttfill._api.baselines import source_specific_terms
 
 PEERS = {
     "scikit-learn GP": kriging_peers.scikit_learn,
@@ -87,6 +88,25 @@ def test_field(split, fastest, figure):
         figure(f"{case}: {name}", rms(mean - test.residual), " s")
         if name == "scikit-learn GP":
             compare_times(case, time, with_std, peer_time, figure)
+
+
+def test_paper_case_with_depths(paper, with_depths, figure):
+    picks, grid, truth = paper
+    result = ttfill.interpolate(with_depths(picks), grid)
+    covered = np.abs(result.values - truth) < 1.96 * result.std
+    figure("paper case: cokrige with depths", unobserved_error(result.values, *paper), " s")
+    figure("paper case: its 95% coverage", 100 * covered.mean(), "%")
+
+
+def test_field_with_depths(split, with_depths, figure):
+    case, train, test = split
+    train = with_depths(train)
+    guess = predict(ttfill.interpolate(train), test, std=True)
+    errors = guess.residual - test.residual
+    figure(f"{case}: cokrige with depths", rms(errors), " s")
+    figure(f"{case}: its 95% coverage", 100 * np.mean(np.abs(errors) < 1.96 * guess.pick_std), "%")
+    by_size = source_specific_terms(train, test.source_index, test.station_index)
+    figure(f"{case}: SSST at its best k", min(rms(mean - test.residual) for mean in by_size), " s")
 
 
 def test_memory(mat, figure):

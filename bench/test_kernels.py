@@ -10,7 +10,9 @@ from threadpoolctl import threadpool_limits
 
 import ttfill
 from ttfill._data.canonical_order import CanonicalOrder
-from ttfill._methods.cokrige.method import screen
+from ttfill._methods.cokrige.covariance import Covariance
+from ttfill._methods.cokrige.product import Product
+from ttfill._methods.cokrige.screening import screen
 from ttfill._methods.paper.problem import Problem
 from ttfill.kernels.lbfgs_memory import Curvature
 from ttfill.kernels.rootfind import multiplier
@@ -162,17 +164,17 @@ def test_covariance_product(field, race):
     process = screen(CanonicalOrder(field).observations, None, False, 1).process
     covariance, picks = process.covariance, process.picks
     rays, x = covariance.rays(picks.queries), np.random.default_rng(0).normal(size=len(picks))
-    term = covariance.product(rays, rays, 1)[[t.name for t in covariance.terms].index("paths")]
+    alone = Covariance({n: v for n, v in covariance.values.items() if n.startswith("paths")})
+    term = Product(alone, rays, rays, 1)
     tables = []
-    for places, part in ((rays.sources, "source"), (rays.receivers, "receiver")):
-        distance = scipy.spatial.distance.cdist(places.xyz[:, :2], places.xyz[:, :2])
+    for places, part, axes in ((rays.sources, "source", 3), (rays.receivers, "receiver", 2)):
+        distance = scipy.spatial.distance.cdist(*[np.nan_to_num(places.xyz[:, :axes])] * 2)
         scaled = 3**0.5 * distance / covariance.values[f"paths: {part} range"]
         tables.append((1 + scaled) * np.exp(-scaled))
     size = covariance.values["paths"] * rays.features[3]
 
     def ours():
-        term(x, out := np.zeros(len(x)))
-        return out
+        return term(x, np.zeros(len(x)))
 
     def numpy():
         table = sp.csr_array((size * x, (rays.source, rays.receiver)))

@@ -19,6 +19,7 @@ from ttfill._utils.types import Floats, Indices
 
 _TABLE = 2_000_000  # entries in a table between queried and observed places
 _SHARE = 30_000  # queries that a thread takes at once
+_TRACED = 6000  # queries whose rays are held at once
 
 
 @dataclass(frozen=True)
@@ -117,12 +118,16 @@ def condition(
 
 def shared_out(parts: list[Indices]) -> list[Indices]:
     """The parts, cut so that one large part can keep several threads busy."""
-    return [piece for part in parts for piece in np.array_split(part, -(-len(part) // _SHARE))]
+    return _pieces(parts, _SHARE)
+
+
+def _pieces(parts: list[Indices], most: int) -> list[Indices]:
+    return [piece for part in parts for piece in np.array_split(part, -(-len(part) // most))]
 
 
 def _chunks(queries: Queries, rows: Indices, picks: Rays) -> Iterator[Indices]:
-    """`rows` in parts whose tables against the picks stay small."""
+    """`rows` in parts whose rays, and whose tables against the picks, stay small."""
     step = max(_TABLE // max(len(picks.sources.known), len(picks.receivers.known)), 1)
     across = len(queries.receivers.known) // step + 1
     key = queries.source[rows] // step * across + queries.receiver[rows] // step
-    return (rows[part] for part in split_by(key))
+    return (rows[part] for part in _pieces(split_by(key), _TRACED))
