@@ -119,3 +119,23 @@ def test_the_choice_of_phases():
         ttfill.fit(PICKS, phase=[])
     with pytest.raises(ttfill.InputError, match="joint"):
         ttfill.fit(PICKS, joint="no")
+
+
+def test_one_covariance_is_not_spread_over_two_phases(results):
+    with pytest.raises(ttfill.InputError, match="belongs to one phase"):
+        ttfill.fit(PICKS, **results["P"].parameters)
+
+
+def test_a_phase_that_is_not_there(results):
+    assert "PmP" not in results
+    with pytest.raises(KeyError, match=r"only for \['P', 'S'\]"):
+        results["PmP"]
+
+
+@pytest.mark.filterwarnings("ignore:too few picks", "ignore:a source_depth", "ignore:an elevation")
+@pytest.mark.parametrize("count", [1, 2, 3, 4, 10, 12])
+def test_a_handful_of_s_picks_is_enough(count):
+    frame = PICKS.to_frame()
+    few = frame[frame.phase == "S"].sample(count, random_state=0)
+    result = ttfill.interpolate(pd.concat([frame[frame.phase == "P"], few]), phase="S")
+    assert rms(guess_unseen(result).travel_time / UNSEEN.travel_time - 1) < 0.05

@@ -62,6 +62,8 @@ def fit(
         wanted = usual_phases(located, with_model=reference is not None)
     elif not (wanted := list(dict.fromkeys(np.ravel(phase).tolist()))):
         raise InputError("phase is empty: leave it out to fit every phase")
+    if len(wanted) > 1 and options.get("covariance") is not None:
+        raise InputError("a covariance belongs to one phase: say which, with phase=")
     starts = (
         {warm_start.phase: warm_start} if isinstance(warm_start, Result) else dict(warm_start or {})
     )

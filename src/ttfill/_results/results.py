@@ -13,6 +13,8 @@ class Results(Mapping[Any, Result]):
         self._by_phase: dict[Any, Result] = dict(by_phase)
 
     def __getitem__(self, phase: Any) -> Result:
+        if phase not in self._by_phase:
+            raise KeyError(f"no result for the phase {phase!r}, only for {list(self)}")
         return self._by_phase[phase]
 
     def __iter__(self) -> Iterator[Any]:

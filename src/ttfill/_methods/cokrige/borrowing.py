@@ -33,6 +33,7 @@ _PART = {
 }
 _PRIOR = 0.25  # standard deviation of a loading, as a share of what is expected of it
 _REWEIGHTINGS = 8
+_FEWEST = 10  # picks; fewer could be fitted exactly, by any wild loadings
 _TYPICAL_OF = 300  # picks
 
 
@@ -80,15 +81,14 @@ class Borrowed:
                 for name in LOADINGS
             ]
             return dataclasses.replace(self, loadings=np.array(held))
-        shifts = (
-            self.lead.process.shift(self.for_lead(picks.queries))
-            - self.lead.process.shifts.constant
-        )
+        expected, process = np.array([1.0, ratio, ratio]), self.lead.process
+        if len(picks) < _FEWEST:
+            return dataclasses.replace(self, loadings=expected)
+        shifts = process.shift(self.for_lead(picks.queries)) - process.shifts.constant
         parts = [
             dataclasses.replace(self, loadings=unit).mean(picks.queries) - shifts
             for unit in np.eye(3)
         ]
-        expected = np.array([1.0, ratio, ratio])
         loadings = _regress(np.column_stack(parts), picks.value - shifts, expected)
         return dataclasses.replace(self, loadings=np.maximum(loadings, 0))
 
