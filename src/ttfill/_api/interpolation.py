@@ -100,11 +100,7 @@ def fit_phase(
     if not isinstance(grid, Grid):
         raise InputError(f"grid must be a Grid, not {grid!r}")
     chosen, phase = one_phase(located, phase)
-    lead, lead_options = None, fitter.options_of_lead(options)
-    if lead_options is not None and (other := lead_of(located.phase, phase)):
-        lead = (fitted or {}).get(other) or fit_phase(
-            located, grid, method, other, reference, None, lead_options
-        )
+    lead = fit_lead(located, grid, method, phase, reference, options, fitted)
     chosen, used_reference = with_residuals(chosen, reference, lead.reference if lead else None)
     every_row = (
         np.where(later_arrivals(chosen), -1, np.arange(len(chosen))) if keep_copies else None
@@ -129,6 +125,24 @@ def fit_phase(
         _fit=fit,
         _used=used,
         _order=order,
+    )
+
+
+def fit_lead(
+    located: Picks,
+    grid: Grid,
+    method: str,
+    phase: Any,
+    reference: Model,
+    options: Mapping[str, Any],
+    fitted: Mapping[Any, Result] | None = None,
+) -> Result | None:
+    """The result that `phase` borrows from, if there is one: among those `fitted`, or a new one."""
+    lead_options = find_method(method).options_of_lead(options)
+    if lead_options is None or (lead := lead_of(located.phase, phase)) is None:
+        return None
+    return (fitted or {}).get(lead) or fit_phase(
+        located, grid, method, lead, reference, None, lead_options
     )
 
 

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ttfill._api.baselines import NEIGHBOURS, constant_terms, source_specific_terms
-from ttfill._api.interpolation import checked_picks, default_grid, fit_phase
+from ttfill._api.interpolation import checked_picks, default_grid, fit_lead, fit_phase
 from ttfill._data.grid import Grid
-from ttfill._data.phases import lead_of, rows_of
+from ttfill._data.phases import rows_of
 from ttfill._data.picks import Picks
 from ttfill._data.repeats import distinct_rows
 from ttfill._data.residuals import Model, against_model, one_phase, reference_times, with_residuals
 from ttfill._data.sites import positions
 from ttfill._data.topography import Topography
-from ttfill._methods.registry import METHODS, find_method
+from ttfill._methods.registry import find_method
 from ttfill._results.result import Result
 from ttfill._results.score import Score
 from ttfill._utils import checks
@@ -89,23 +89,23 @@ def cross_validate(
     fold_of = _assign(chosen, hold_out, checks.count("folds", folds, least=2), seed)
     held = [fold_of == fold for fold in range(fold_of.max() + 1)]
     own = np.ones(len(located), bool) if located.phase is None else rows_of(located.phase, phase)
-    fitted = list(options)
+    # Where only picks are held out, the phase to borrow from is the same in every fold.
     leads = {
-        name: _shared_lead(located, grid, name, phase, reference, options[name])
-        for name in fitted
-        if hold_out == "picks"
+        name: {lead.phase: lead}
+        for name, given in options.items()
+        if hold_out == "picks" and (lead := fit_lead(located, grid, name, phase, reference, given))
     }
 
     def jobs() -> Iterator[tuple[Any, ...]]:
         for rows in held:
             train, test = located[~_withheld(located, own, rows, hold_out)], chosen[rows]
-            for name in fitted:
+            for name in options:
                 method = name, options[name], leads.get(name)
                 yield _predict, train, test, reference, grid, phase, *method
             yield _baselines, chosen[~rows], test, reference
 
-    outcomes = run_jobs("folds", operator.call, jobs(), len(held) * (len(fitted) + 1), executor)
-    answers = {name: np.empty((2, len(chosen))) for name in fitted}
+    outcomes = run_jobs("folds", operator.call, jobs(), len(held) * (len(options) + 1), executor)
+    answers = {name: np.empty((2, len(chosen))) for name in options}
     baselines = np.empty((2 + len(NEIGHBOURS), len(chosen)))
     for (rows, answer), outcome in zip(
         product(held, [*answers.values(), baselines]), outcomes, strict=True
@@ -130,16 +130,6 @@ def _withheld(picks: Picks, own: Flags, held: Flags, hold_out: str) -> Flags:
     rows[own] = held
     index = {"stations": picks.station_index, "sources": picks.source_index}.get(hold_out)
     return rows if index is None else np.isin(index, index[rows])
-
-
-def _shared_lead(
-    picks: Picks, grid: Grid, method: str, phase: Any, model: Model, options: dict[str, Any]
-) -> dict[Any, Result]:
-    """The phase to borrow from, fitted once for all the folds, since none of it is held out."""
-    lead, lead_options = lead_of(picks.phase, phase), METHODS[method].options_of_lead(options)
-    if lead is None or lead_options is None:
-        return {}
-    return {lead: fit_phase(picks, grid, method, lead, model, None, lead_options)}
 
 
 def _assign(picks: Picks, hold_out: str, folds: int, seed: int) -> Indices:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ttfill._data.observations import Background, Observations
+from ttfill._utils.grouping import every_nth_key
 from ttfill._utils.types import Flags, Floats, Indices
 
 _MOST_PICKS = 3000
@@ -65,8 +66,7 @@ class _Rays(NamedTuple):
 
     def sample(self) -> "_Rays":
         """Whole sources, evenly spread."""
-        rank = np.unique(self.source, return_inverse=True)[1]
-        return self.take(rank % (len(rank) // _MOST_PICKS + 1) == 0)
+        return self.take(every_nth_key(self.source, len(self.source) // _MOST_PICKS + 1))
 
     def shape(self, ceiling: float, depth: Floats) -> Floats:
         """The times for a speed of 1 at the ground."""

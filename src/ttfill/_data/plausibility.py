@@ -12,7 +12,7 @@ import numpy as np
 from ttfill._data.picks import Picks
 from ttfill._data.sites import Sites
 from ttfill._data.sphere import great_circle
-from ttfill._utils.grouping import split_by
+from ttfill._utils.grouping import every_nth_key, split_by
 from ttfill._utils.statistics import robust_spread
 from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError, warn
@@ -86,8 +86,7 @@ def check_reference(times: Floats, expected: Floats, *, fitted: bool) -> None:
 
 def _sample(picks: Picks) -> Picks:
     """Whole sources, evenly spread through the catalogue."""
-    step = -(-len(picks) // _MOST)
-    return picks[np.unique(picks.source_index, return_inverse=True)[1] % step == 0]
+    return picks[every_nth_key(picks.source_index, -(-len(picks) // _MOST))]
 
 
 def _paths(picks: Picks) -> _Paths:

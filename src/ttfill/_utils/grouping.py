@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ttfill._utils.types import Indices
+from ttfill._utils.types import Flags, Indices
 
 
 def factorise(keys: NDArray[Any]) -> tuple[Indices, Indices]:
@@ -29,3 +29,13 @@ def split_by(keys: Indices) -> list[Indices]:
     """The rows of each distinct key, in the order of the keys."""
     order = np.argsort(keys, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
+
+
+def pieces(parts: list[Indices], most: int) -> list[Indices]:
+    """The parts, each cut evenly into pieces of at most `most` rows."""
+    return [piece for part in parts for piece in np.array_split(part, -(-len(part) // most))]
+
+
+def every_nth_key(keys: Indices, step: int) -> Flags:
+    """All the rows of one key in every `step`, which samples whole sources evenly."""
+    return np.asarray(np.unique(keys, return_inverse=True)[1] % step == 0)

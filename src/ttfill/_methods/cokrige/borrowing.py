@@ -19,6 +19,7 @@ from ttfill._methods.cokrige.slowness import AMPLITUDES
 from ttfill._methods.cokrige.terms import ONE, TERMS
 from ttfill._utils import checks
 from ttfill._utils.forks import cached_property
+from ttfill._utils.grouping import every_nth_key
 from ttfill._utils.statistics import robust_spread
 from ttfill._utils.types import Floats, Indices
 
@@ -147,7 +148,5 @@ class JointErrorBars:
     def _usual(self) -> float:
         """At the picks of a few sources."""
         picks = self.own.process.picks
-        rank = np.unique(picks.source, return_inverse=True)[1]
-        return float(
-            np.mean(self._lead_variance(picks[rank % (len(picks) // _TYPICAL_OF + 1) == 0].queries))
-        )
+        few = picks[every_nth_key(picks.source, len(picks) // _TYPICAL_OF + 1)]
+        return float(np.mean(self._lead_variance(few.queries)))

@@ -9,7 +9,7 @@ from ttfill._methods.cokrige import dense
 from ttfill._methods.cokrige.field import Process, shared_out
 from ttfill._methods.cokrige.neighbours import Geometry, Groups
 from ttfill._utils.forks import cached_property
-from ttfill._utils.grouping import split_by
+from ttfill._utils.grouping import pieces, split_by
 from ttfill._utils.threads import on_threads
 from ttfill._utils.types import Floats, Indices
 from ttfill.errors import warn
@@ -48,7 +48,7 @@ class KrigedErrorBars:
             picks, root = process.condition(groups.picks(group[served[0]]))
             whitener = dense.invert_factor(root)
             served = served[np.argsort(queries.receiver[served], kind="stable")]
-            for chunk in np.array_split(served, -(-len(served) // _ROWS)):
+            for chunk in pieces([served], _ROWS):
                 rays = covariance.rays(queries.take(chunk))
                 white = dense.times_transpose(
                     covariance.between(rays, picks, root.dtype.type), whitener

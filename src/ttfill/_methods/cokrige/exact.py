@@ -59,9 +59,8 @@ class _Preconditioner:
     def __init__(self, process: Process, geometry: Geometry) -> None:
         def whiten(link: tuple[Indices, Indices]) -> tuple[Indices, Floats]:
             rows = np.concatenate(link)
-            return rows, dense.last_inverse_rows(process.condition(rows)[1], len(link[1])).astype(
-                float
-            )
+            root = process.condition(rows)[1]
+            return rows, dense.last_inverse_rows(root, len(link[1])).astype(float)
 
         self._blocks = on_threads(
             None, whiten, list(geometry.chain(_BLOCK, _GIVEN)), process.threads

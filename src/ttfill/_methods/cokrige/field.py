@@ -12,7 +12,7 @@ from ttfill._methods.cokrige.dense import Block
 from ttfill._methods.cokrige.neighbours import Groups
 from ttfill._methods.cokrige.outliers import Shifts
 from ttfill._methods.cokrige.product import Product
-from ttfill._utils.grouping import split_by
+from ttfill._utils.grouping import pieces, split_by
 from ttfill._utils.memory import require_memory
 from ttfill._utils.threads import on_threads
 from ttfill._utils.types import Floats, Indices
@@ -69,9 +69,7 @@ class Kriged:
     def mean(self, queries: Queries) -> Floats:
         process, queries = self.process, self.process.placed(queries)
         covariance, mean = process.covariance, process.shift(queries)
-        group = np.zeros_like(queries.source)
-        if self.groups is not None:
-            group = self.groups.group_of(queries.sources)[queries.source]
+        group = self._group_of(queries)
 
         def add(served: Indices) -> None:
             rows, weights = self.parts[group[served[0]]]
@@ -87,9 +85,7 @@ class Kriged:
         """The mean at the picks: each value less its noise's share, which needs no product."""
         picks = self.process.picks
         mean = self.process.shift(picks.queries) + picks.value
-        group = np.zeros_like(picks.source)
-        if self.groups is not None:
-            group = self.groups.group_of(picks.queries.sources)[picks.source]
+        group = self._group_of(picks.queries)
         for number, (rows, weights) in enumerate(self.parts):
             own = group[rows] == number
             mean[rows[own]] -= self.process.noise[rows[own]] * weights[own]
@@ -97,6 +93,11 @@ class Kriged:
 
     def maps(self, sources: Places, nodes: Places) -> Floats:
         return self.mean(Queries.every(sources, nodes)).reshape(len(sources.known), -1)
+
+    def _group_of(self, queries: Queries) -> Indices:
+        if self.groups is None:
+            return np.zeros_like(queries.source)
+        return self.groups.group_of(queries.sources)[queries.source]
 
 
 def condition(
@@ -118,11 +119,7 @@ def condition(
 
 def shared_out(parts: list[Indices]) -> list[Indices]:
     """The parts, cut so that one large part can keep several threads busy."""
-    return _pieces(parts, _SHARE)
-
-
-def _pieces(parts: list[Indices], most: int) -> list[Indices]:
-    return [piece for part in parts for piece in np.array_split(part, -(-len(part) // most))]
+    return pieces(parts, _SHARE)
 
 
 def _chunks(queries: Queries, rows: Indices, picks: Rays) -> Iterator[Indices]:
@@ -130,4 +127,4 @@ def _chunks(queries: Queries, rows: Indices, picks: Rays) -> Iterator[Indices]:
     step = max(_TABLE // max(len(picks.sources.known), len(picks.receivers.known)), 1)
     across = len(queries.receivers.known) // step + 1
     key = queries.source[rows] // step * across + queries.receiver[rows] // step
-    return (rows[part] for part in _pieces(split_by(key), _TRACED))
+    return (rows[part] for part in pieces(split_by(key), _TRACED))

@@ -119,8 +119,6 @@ class Groups:
     It may also hold some `scattered` over the whole catalogue, whose rays cross the core's.
     """
 
-    scattered = 0  # in pickles of version 0.1.0
-
     def __init__(self, geometry: Geometry, core: int, size: int, scattered: int = 0) -> None:
         from scipy.spatial import KDTree
 

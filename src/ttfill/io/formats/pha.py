@@ -32,7 +32,7 @@ from ttfill.io.text import is_number
 
 _EVENT = re.compile(r"^[ \t]*#[ \t]*(?:\d+[ \t]+){5}(?:[-+.,\deE]+[ \t]+){3}", re.MULTILINE)
 _EVENT_TYPES = ("", "0", "1", "2")  # tomoDD may add earthquake, shot or blast
-_PICK = in_order("station", "travel_time", "weight", "phase", "source")
+PICK_FIELDS = in_order("station", "travel_time", "weight", "phase", "source")
 _STATION = in_order("station", "lat", "lon") | {"elevation": ColumnAt(3, per_unit=1000)}
 _EVENT_DAT = re.compile(
     r"^[ \t]*\d{8}[ \t]+\d{1,8}(?:[ \t]+[-+.\deE]+){3}(?:[ \t]+\S+){5}", re.MULTILINE
@@ -45,7 +45,7 @@ def recognise(file: File) -> bool:
 
 def parse(file: File) -> Catalogue:
     events = EventLines(file.name)
-    return events.catalogue("pha", _pick_rows(file, events), _PICK)
+    return events.catalogue("pha", _pick_rows(file, events), PICK_FIELDS)
 
 
 def _pick_rows(file: File, events: EventLines) -> Iterator[Row]:

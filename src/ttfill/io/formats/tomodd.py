@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from ttfill._data.tables.catalogue import Catalogue
 from ttfill._utils.messages import at, quote
 from ttfill.io.cells import collect
-from ttfill.io.formats.event_lines import Row, in_order
-from ttfill.io.formats.pha import pick_fields
+from ttfill.io.formats.event_lines import Row
+from ttfill.io.formats.pha import PICK_FIELDS, pick_fields
 from ttfill.io.inputs import File
 from ttfill.io.tables import is_comment
 from ttfill.io.text import is_number
@@ -26,8 +26,7 @@ def recognise(file: File) -> bool:
 
 
 def parse(file: File) -> Catalogue:
-    fields = in_order("station", "travel_time", "weight", "phase", "source")
-    return Catalogue("tomodd", collect(file.name, _pick_rows(file), fields, plain=True))
+    return Catalogue("tomodd", collect(file.name, _pick_rows(file), PICK_FIELDS, plain=True))
 
 
 def _pick_rows(file: File) -> Iterator[Row]:
