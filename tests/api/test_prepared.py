@@ -181,3 +181,11 @@ def test_threads_after_a_fork():
     expected = threaded("relax", 2)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert_array_equal(pool.apply_async(threaded, ("relax", 2)).get(timeout=60), expected)
+
+
+def test_the_rays_to_the_nodes_count_towards_the_memory(monkeypatch):
+    """They take about 0.4 GB on this grid, and all the rest a tenth of that."""
+    monkeypatch.setattr("ttfill._utils.memory.machine_memory", lambda: 0.2e9)
+    survey = ttfill.synthetic.survey(sources=25, stations=20)
+    with pytest.raises(ttfill.TooLargeError, match=r"prepared cokriging.*raise spacing"):
+        ttfill.prepare(survey.picks, ttfill.Grid(survey.grid.region, 1.5))

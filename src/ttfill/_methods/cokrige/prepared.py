@@ -19,8 +19,9 @@ class KrigingSolver:
 
     def __init__(self, first: Kriged, repeats: Repeats, plan: SolverPlan) -> None:
         process, nodes = first.process, len(plan.nodes.known)
+        per_ray = 4000.0 if process.covariance.slowness else 250.0  # bytes, at the peak
         require_memory(
-            nodes * (250.0 * len(plan.sources.known) + 50.0 * len(process.picks.stations)),
+            nodes * (per_ray * len(plan.sources.known) + 50.0 * len(process.picks.stations)),
             "a prepared cokriging solver on this grid",
             "raise spacing",
         )
