@@ -9,6 +9,15 @@ cpdef enum Shape:
     MATERN_SLOPE
     HEIGHT_SLOPE
 
+cdef enum:
+    STRIP = 32  # places
+    MOST_TERMS = 32
+
+ctypedef struct Factors:
+    Py_ssize_t term
+    Py_ssize_t ks, kr  # where its kernels stand among those of one place
+    double scale
+
 
 cdef class Axis:
     cdef const Py_ssize_t[::1] row_place, column_place
@@ -25,3 +34,12 @@ cdef class Terms:
     cdef const double[::1] scales
     cdef const double[:, ::1] features, column_features
     cdef readonly Py_ssize_t rows, columns
+    cdef Factors[MOST_TERMS] factors  # of the terms, sorted by their span
+    cdef Py_ssize_t[MOST_TERMS + 1] span_start
+
+
+# Each kernel but ONE and SAME, between all the `places` and a strip of the `others`.
+cdef void tabulate_strip(
+    Axis axis, const double[:, ::1] places, const double[:, ::1] others, Py_ssize_t first,
+    double* out, Py_ssize_t place_step, Py_ssize_t kernel_step,
+) noexcept nogil

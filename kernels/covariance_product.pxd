@@ -1,22 +1,34 @@
+from libc.stdint cimport int32_t
+
 from ttfill.kernels.compiled cimport Compiled
+from ttfill.kernels.covariance_blocks cimport Terms
+from ttfill.kernels.runtime cimport Arena
+
+# One feature of one term.
+ctypedef struct Channel:
+    Py_ssize_t source_shape, receiver_shape
+    const double* source_table    # (strip of the outputs' sources, input's source, STRIP)
+    const double* receiver_table  # (output's receiver, input's receiver)
+    const double* feature_in      # or NULL, for the constant 1
+    const double* feature_out
+    double scale
+    Py_ssize_t outlet
+    double* weights  # the inputs times their feature, summed over any axis whose kernel is ONE
 
 
-cdef class Side:
-    cdef const Py_ssize_t[::1] inward   # the class of each input
-    cdef const Py_ssize_t[::1] outward  # of each output; -1 for one that no input shares
-    cdef const double[:, ::1] table
-    cdef bint identity
-    cdef Py_ssize_t classes_in, classes_out
+cdef class Grouping:
+    cdef const Py_ssize_t[::1] start, member
 
 
 cdef class SeparableProduct(Compiled):
-    cdef Side source, receiver
-    cdef const double[:, ::1] features_in
-    cdef const double[:, ::1] features_out
-    cdef double[:, ::1] scratch
-    cdef double scale
+    cdef Terms terms
+    cdef Arena arena
+    cdef Channel* channels
+    cdef Py_ssize_t channel_count, sources, receivers, receiver_step  # of the inputs
+    cdef Grouping by_source, by_receiver, by_strip
+    cdef const int32_t[::1] source_by_receiver, every_source
+    cdef const Py_ssize_t[::1] source_twin, receiver_twin  # each output place among the inputs'
+    cdef double* scratch
     cdef int threads
-
-    cdef void add(
-        self, const double* x, const double* f, const double* g, double* out
-    ) noexcept nogil
+    cdef const double* x
+    cdef double* out

@@ -1,127 +1,196 @@
-"""One term of the covariance times a vector, without the picks × picks matrix.
+"""The terms of the covariance times a vector, without the picks × picks matrix.
 
-The vector is scattered into a table X of sources and receivers. The term is then Ks X Kr, gathered
-at the outputs. X is sparse, and only the gathered entries are computed.
+Think of the vector as a sparse table X of sources and receivers. A term is then Ks X Kr, read at
+the outputs. Ks X is made for a strip of sources at a time, and only the entries that are read are
+multiplied by Kr.
 """
 
-from cython.parallel cimport prange
+import numpy as np
+
 from libc.string cimport memset
 
 from ttfill.kernels.compiled cimport DONE
-from ttfill.kernels.lanes cimport dot, vectorised
-from ttfill.kernels.runtime cimport team
+from ttfill.kernels.covariance_blocks cimport ONE, SAME, STRIP, Axis, tabulate_strip
+from ttfill.kernels.lanes cimport ceil_div, combine, dot, vectorised
+from ttfill.kernels.teams cimport Task, share_out, team
 
 
-cdef class Side:
-    """The sources or the receivers of a term, as classes, and the table between the classes.
+cdef class Grouping:
+    """Group g is member[start[g]:start[g + 1]], in the order of `within`."""
 
-    The table is (in, out) for sources and (out, in) for receivers. Without one, a class is
-    correlated with itself alone.
-    """
-
-    def __cinit__(self, inward, outward, table, Py_ssize_t classes_in, Py_ssize_t classes_out):
-        self.inward, self.outward, self.identity = inward, outward, table is None
-        self.classes_in, self.classes_out = classes_in, classes_out
-        if table is not None:
-            self.table = table
-        if not (
-            0 <= inward.min() <= inward.max() < classes_in
-            and -self.identity <= outward.min() <= outward.max() < classes_out
-            and (table is not None or classes_in == classes_out)
-            and (table is None or table.size == classes_in * classes_out)
-        ):
-            raise ValueError("the classes and the table do not fit together")
-
-
-cdef vectorised mix_sources(Side source, const double* x, double* row) noexcept nogil:
-    """row = Σ x[a]·table[a], four nonzero entries a pass."""
-    cdef const double* table = &source.table[0, 0]
-    cdef Py_ssize_t[4] at
-    cdef double[4] by
-    cdef Py_ssize_t a, j, k, held = 0, size = source.classes_out
-    memset(row, 0, size * sizeof(double))
-    for a in range(source.classes_in):
-        at[held], by[held] = a * size, x[a]
-        held += x[a] != 0
-        if held == 4 or (held and a == source.classes_in - 1):
-            for k in range(held, 4):
-                at[k], by[k] = 0, 0
-            for j in range(size):
-                row[j] += (by[0] * table[at[0] + j] + by[1] * table[at[1] + j]) + (
-                    by[2] * table[at[2] + j] + by[3] * table[at[3] + j]
-                )
-            held = 0
-
-
-cdef vectorised gather(
-    SeparableProduct self, const double* mixed, const double* g, Py_ssize_t first, Py_ssize_t end,
-    double* out,
-) noexcept nogil:
-    cdef Py_ssize_t i, a, b, size = self.receiver.classes_in
-    cdef double value
-    for i in range(first, end):
-        a, b = self.source.outward[i], self.receiver.outward[i]
-        if a >= 0 and b >= 0:
-            if self.receiver.identity:
-                value = mixed[a * size + b]
-            else:
-                value = dot(mixed + a * size, &self.receiver.table[0, 0] + b * size, size)
-            out[i] += self.scale * value * (g[i] if g else 1)
+    def __cinit__(self, group, Py_ssize_t groups, within):
+        self.member = np.argsort(group * (within.max() + 1) + within)
+        self.start = np.append(0, np.bincount(group, minlength=groups).cumsum())
 
 
 cdef class SeparableProduct(Compiled):
-    """Adds scale · Σ over features of diag(g) (Ks ⊗ Kr) diag(f) x to the output.
+    """Adds each of the `terms` times a vector to the row of the output that is its outlet.
 
-    `scratch` has two rows of (receivers in) × (the more of sources in and out), and may be shared.
+    The places of the columns must be sorted by their numbers.
     """
 
-    def __cinit__(
-        self, Side source not None, Side receiver not None, double scale,
-        const double[:, ::1] features_in not None, const double[:, ::1] features_out not None,
-        double[:, ::1] scratch not None, int threads,
-    ):
-        self.source, self.receiver, self.scale, self.threads = source, receiver, scale, threads
-        self.features_in, self.features_out, self.scratch = features_in, features_out, scratch
-        self.inputs, self.outputs = source.inward.shape[0], source.outward.shape[0]
-        if not (
-            receiver.inward.shape[0] == features_in.shape[1] == self.inputs
-            and receiver.outward.shape[0] == features_out.shape[1] == self.outputs
-            and features_in.shape[0] == features_out.shape[0]
-            and scratch.shape[0] == 2
-            and scratch.shape[1] >= receiver.classes_in * max(source.classes_in, source.classes_out)
-        ):
-            raise ValueError("the sides, the features and the scratch do not fit together")
+    def __cinit__(self, Terms terms not None, const Py_ssize_t[::1] outlets not None, int threads):
+        cdef Axis sources = terms.sources, receivers = terms.receivers
+        if len(outlets) != len(terms.scales) or np.min(outlets) < 0:
+            raise ValueError("each term needs an outlet")
+        self.terms, self.arena, self.threads = terms, Arena(), team(threads)
+        self.inputs, self.outputs = terms.columns, terms.rows * (np.max(outlets) + 1)
+        self.sources, self.receivers = len(sources.columns), len(receivers.columns)
+        self.receiver_step = ceil_div(self.receivers, STRIP) * STRIP
+        self.source_twin, self.receiver_twin = twins(sources), twins(receivers)
+        source, receiver = np.asarray(sources.column_place), np.asarray(receivers.column_place)
+        self.by_source = Grouping(source, self.sources, receiver)
+        self.by_receiver = Grouping(receiver, self.receivers, source)
+        self.by_strip = Grouping(
+            np.asarray(sources.row_place) // STRIP, ceil_div(len(sources.rows), STRIP),
+            np.asarray(receivers.row_place),
+        )
+        self.source_by_receiver = source[self.by_receiver.member].astype(np.int32)
+        self.every_source = np.arange(self.sources, dtype=np.int32)
+        self.scratch = self.arena.doubles(self.threads * STRIP * self.receivers)
+        make_channels(self, outlets)
 
     cdef int compute(self, const double* x, double* out) except -1 nogil:
-        cdef Py_ssize_t k
-        if not self.features_in.shape[0]:
-            self.add(x, NULL, NULL, out)
-        for k in range(self.features_in.shape[0]):
-            self.add(x, &self.features_in[k, 0], &self.features_out[k, 0], out)
+        self.x, self.out = x, out
+        share_out(<Task>weigh, <void*>self, self.channel_count, self.threads)
+        share_out(<Task>add_strip, <void*>self, len(self.by_strip.start) - 1, self.threads)
         return DONE
 
-    cdef void add(
-        self, const double* x, const double* f, const double* g, double* out
-    ) noexcept nogil:
-        cdef Py_ssize_t i, a, b, part, threads = team(self.threads)
-        cdef Py_ssize_t sources = self.source.classes_in, mixed = self.source.classes_out
-        cdef Py_ssize_t receivers = self.receiver.classes_in
-        cdef Py_ssize_t source_step = receivers if self.source.identity else 1
-        cdef Py_ssize_t receiver_step = 1 if self.source.identity else sources
-        cdef double* table = &self.scratch[0, 0]
-        cdef double* rows = &self.scratch[1, 0]
-        memset(table, 0, sources * receivers * sizeof(double))
-        for i in range(self.inputs):
-            a, b = self.source.inward[i], self.receiver.inward[i]
-            table[a * source_step + b * receiver_step] += x[i] * (f[i] if f else 1)
-        if not self.source.identity:
-            for b in prange(receivers, num_threads=threads, schedule="dynamic", chunksize=4):
-                mix_sources(self.source, table + b * sources, rows + b * mixed)
-            for a in range(mixed):
-                for b in range(receivers):
-                    table[a * receivers + b] = rows[b * mixed + a]
-        for part in prange(threads, num_threads=threads, schedule="static"):
-            gather(
-                self, table, g, self.outputs * part // threads,
-                self.outputs * (part + 1) // threads, out,
+
+cdef twins(Axis axis):
+    rows, columns = np.asarray(axis.rows)[:, 3], np.asarray(axis.columns)[:, 3]
+    at = np.minimum(np.searchsorted(columns, rows), len(columns) - 1)
+    return np.where(columns[at] == rows, at, -1)
+
+
+cdef int make_channels(SeparableProduct self, const Py_ssize_t[::1] outlets) except -1:
+    cdef Terms terms = self.terms
+    cdef Axis sources = terms.sources, receivers = terms.receivers
+    cdef Py_ssize_t term, k, first, end, strips = ceil_div(len(sources.rows), STRIP)
+    cdef Py_ssize_t source_size = strips * self.sources * STRIP
+    cdef Py_ssize_t receiver_size = len(receivers.rows) * self.receiver_step
+    cdef double* source_tables = self.arena.unset(len(sources.shapes) * source_size)
+    cdef double* receiver_tables = self.arena.unset(len(receivers.shapes) * receiver_size)
+    cdef Channel channel
+    with nogil:
+        for k in range(strips):
+            tabulate_strip(
+                sources, sources.columns, sources.rows, k * STRIP,
+                source_tables + k * self.sources * STRIP, STRIP, source_size,
             )
+        for k in range(self.receiver_step // STRIP):
+            tabulate_strip(
+                receivers, receivers.rows, receivers.columns, k * STRIP,
+                receiver_tables + k * STRIP, self.receiver_step, receiver_size,
+            )
+    self.channels = <Channel*>self.arena.doubles(
+        len(outlets) * (len(terms.features) + 1) * ceil_div(sizeof(Channel), sizeof(double))
+    )
+    for term in range(len(outlets)):
+        channel.source_shape = sources.shapes[terms.terms[term, 0]]
+        channel.receiver_shape = receivers.shapes[terms.terms[term, 1]]
+        channel.source_table = source_tables + terms.terms[term, 0] * source_size
+        channel.receiver_table = receiver_tables + terms.terms[term, 1] * receiver_size
+        channel.scale, channel.outlet = terms.scales[term], outlets[term]
+        first, end = terms.spans[terms.terms[term, 2], 0], terms.spans[terms.terms[term, 2], 1]
+        for k in range(first, max(end, first + 1)):
+            channel.feature_in = &terms.column_features[k, 0] if k < end else NULL
+            channel.feature_out = &terms.features[k, 0] if k < end else NULL
+            channel.weights = self.arena.unset(max(self.inputs, self.sources, self.receivers))
+            self.channels[self.channel_count] = channel
+            self.channel_count += 1
+    return 0
+
+
+cdef inline double weighed(SeparableProduct self, Channel* channel, Py_ssize_t j) noexcept nogil:
+    return self.x[j] * channel.feature_in[j] if channel.feature_in else self.x[j]
+
+
+cdef void weigh(SeparableProduct self, Py_ssize_t index, int thread) noexcept nogil:
+    cdef Channel* channel = &self.channels[index]
+    cdef Py_ssize_t j
+    if channel.source_shape == ONE:
+        memset(channel.weights, 0, self.receivers * sizeof(double))
+        for j in range(self.inputs):
+            channel.weights[class_of(self, channel, j)] += weighed(self, channel, j)
+    elif channel.source_shape == SAME:
+        return
+    elif channel.receiver_shape == ONE:
+        memset(channel.weights, 0, self.sources * sizeof(double))
+        for j in range(self.inputs):
+            channel.weights[self.terms.sources.column_place[j]] += weighed(self, channel, j)
+    else:
+        for j in range(self.inputs):
+            channel.weights[j] = weighed(self, channel, self.by_receiver.member[j])
+
+
+cdef inline Py_ssize_t class_of(
+    SeparableProduct self, Channel* channel, Py_ssize_t j
+) noexcept nogil:
+    """An input's column of X. Where the receivers' kernel is ONE, there is a single column."""
+    return 0 if channel.receiver_shape == ONE else self.terms.receivers.column_place[j]
+
+
+cdef inline void mix_sources(
+    SeparableProduct self, Channel* channel, Py_ssize_t strip, Py_ssize_t columns, double* mixed
+) noexcept nogil:
+    """The rows of Ks X for one strip of sources."""
+    cdef const double* table = channel.source_table + strip * self.sources * STRIP
+    cdef Py_ssize_t a, b, at, j, twin, rows = min(STRIP, len(self.source_twin) - strip * STRIP)
+    cdef double[STRIP] column
+    if channel.source_shape == SAME:
+        memset(mixed, 0, rows * columns * sizeof(double))
+        for a in range(rows):
+            twin = self.source_twin[strip * STRIP + a]
+            if twin >= 0:
+                for at in range(self.by_source.start[twin], self.by_source.start[twin + 1]):
+                    j = self.by_source.member[at]
+                    mixed[a * columns + class_of(self, channel, j)] += weighed(self, channel, j)
+    elif channel.receiver_shape == ONE:
+        combine(table, STRIP, &self.every_source[0], channel.weights, self.sources, mixed)
+    else:
+        for b in range(columns):
+            at = self.by_receiver.start[b]
+            combine(
+                table, STRIP, &self.source_by_receiver[0] + at, channel.weights + at,
+                self.by_receiver.start[b + 1] - at, column,
+            )
+            for a in range(rows):
+                mixed[a * columns + b] = column[a]
+
+
+cdef inline void read_outputs(
+    SeparableProduct self, Channel* channel, Py_ssize_t strip, const double* mixed, Py_ssize_t step
+) noexcept nogil:
+    cdef const Py_ssize_t* source = &self.terms.sources.row_place[0]
+    cdef const Py_ssize_t* receiver = &self.terms.receivers.row_place[0]
+    cdef double* out = self.out + channel.outlet * self.terms.rows
+    cdef Py_ssize_t at, i, twin, before = -1
+    cdef const double* row
+    cdef double value = 0
+    for at in range(self.by_strip.start[strip], self.by_strip.start[strip + 1]):
+        i = self.by_strip.member[at]
+        row = mixed + (source[i] - strip * STRIP) * step
+        if channel.receiver_shape == ONE:
+            value = row[0]
+        elif channel.receiver_shape == SAME:
+            twin = self.receiver_twin[receiver[i]]
+            value = row[twin] if twin >= 0 else 0
+        elif step or receiver[i] != before:
+            before = receiver[i]
+            value = dot(row, channel.receiver_table + before * self.receiver_step, self.receivers)
+        out[i] += channel.scale * value * (channel.feature_out[i] if channel.feature_out else 1)
+
+
+cdef vectorised add_strip(SeparableProduct self, Py_ssize_t strip, int thread) noexcept nogil:
+    cdef double* mixed = self.scratch + thread * STRIP * self.receivers
+    cdef Py_ssize_t index, columns
+    cdef Channel* channel
+    for index in range(self.channel_count):
+        channel = &self.channels[index]
+        if channel.source_shape == ONE:
+            read_outputs(self, channel, strip, channel.weights, 0)
+        else:
+            columns = 1 if channel.receiver_shape == ONE else self.receivers
+            mix_sources(self, channel, strip, columns, mixed)
+            read_outputs(self, channel, strip, mixed, columns)

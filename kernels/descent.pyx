@@ -13,7 +13,8 @@ from libc.string cimport memcpy
 from ttfill.kernels.compiled cimport BROKE_DOWN, DONE, NOT_CONVERGED
 from ttfill.kernels.lanes cimport LANES, dot, lane_sum, lanes, splat, vectorised
 from ttfill.kernels.normal_product cimport curvature
-from ttfill.kernels.runtime cimport check_interrupt, team
+from ttfill.kernels.runtime cimport check_interrupt
+from ttfill.kernels.teams cimport team
 
 cdef enum:
     ROUGHNESS, GAP, CHANGE, NORM, SUMS

@@ -9,7 +9,7 @@ from libc.string cimport memcpy, memset
 
 from ttfill.kernels.lanes cimport LANES, ceil_div, dot, lanes, vectorised
 from ttfill.kernels.matmul cimport BLOCK_COLUMNS, BLOCK_ROWS, matmul, strided
-from ttfill.kernels.runtime cimport team
+from ttfill.kernels.teams cimport team
 
 cdef double STIR = 1e-3
 cdef Py_ssize_t STRIPS = 16  # at most; the tasks into which a product is cut

@@ -5,7 +5,7 @@ from cython.parallel cimport prange, threadid
 from ttfill.kernels.compiled cimport DONE
 from ttfill.kernels.design cimport sample_tile
 from ttfill.kernels.lanes cimport vectorised
-from ttfill.kernels.runtime cimport team
+from ttfill.kernels.teams cimport team
 
 
 cdef vectorised curvature(Design design, const double* tile, double* out) noexcept nogil:

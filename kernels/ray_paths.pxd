@@ -1,11 +1,23 @@
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int64_t
+
+cdef enum:
+    MOST_LATTICES = 8
+    MOST_STEPS = 32
+    MOST_ENTRIES = MOST_LATTICES * 16 * MOST_STEPS  # of one ray
 
 
-cdef class Paths:
-    cdef readonly Py_ssize_t rays, entries, nodes
-    cdef Py_ssize_t capacity
-    cdef Py_ssize_t[::1] start  # of each ray's entries
-    cdef int64_t* key           # each entry's node, as its lattice and its place on it
-    cdef double* weight
-    cdef int64_t[::1] slot_key  # a hash table from keys to the nodes' own numbers
-    cdef int32_t[::1] slot_node
+cdef class Ends:
+    cdef const Py_ssize_t[::1] source, receiver
+    cdef const double[:, ::1] sources, receivers
+    cdef readonly Py_ssize_t rays
+
+
+cdef class Lattices:
+    cdef const double[:, ::1] cells, deviations
+    cdef double x, y, ground, usual_depth, ceiling, step, slight
+    cdef int steps
+
+    # A key is a node's lattice and its place on it, and is never 0. Returns the number of entries.
+    cdef Py_ssize_t trace(
+        self, Ends ends, Py_ssize_t index, int64_t* keys, double* weights
+    ) noexcept nogil

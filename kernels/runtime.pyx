@@ -1,4 +1,4 @@
-"""What every kernel needs of the process: threads, interrupts and scratch memory."""
+"""What every kernel needs of the process: forks, interrupts and scratch memory."""
 
 import os
 
@@ -7,17 +7,6 @@ import numpy as np
 from cpython.exc cimport PyErr_CheckSignals
 
 from ttfill.kernels.lanes cimport vectorised
-
-
-cdef extern from * nogil:
-    """
-    #ifdef _OPENMP
-    #include <omp.h>
-    #else
-    #define omp_get_max_threads() 1
-    #endif
-    """
-    int omp_get_max_threads()
 
 cdef int forks = 0
 
@@ -45,16 +34,6 @@ cdef int fork_count() noexcept nogil:
     return forks
 
 
-cdef int team(int threads) noexcept nogil:
-    """How many threads may start. OpenMP's pool does not survive a fork, so a child has one."""
-    return 1 if forks or threads < 1 else threads
-
-
-def available_threads():
-    """The cores that this process may use, or OMP_NUM_THREADS; 1 in a build without OpenMP."""
-    return team(omp_get_max_threads())
-
-
 cdef vectorised multiply_add(double a, double b, double* total) noexcept nogil:
     total[0] += a * b
 
@@ -72,12 +51,19 @@ cdef int check_interrupt() except -1 nogil:
 
 
 cdef class Arena:
-    """Zeroed, cache-aligned buffers that live as long as the arena does."""
+    """Cache-aligned buffers that live as long as the arena does."""
 
     def __cinit__(self):
         self.blocks = []
 
     cdef double* doubles(self, Py_ssize_t count) except NULL:
-        cdef double[::1] block = np.zeros(count + 8)
-        self.blocks.append(block)
-        return &block[(-<size_t>&block[0] % 64) // 8]
+        """Zeros."""
+        return keep(self, np.zeros(count + 8))
+
+    cdef double* unset(self, Py_ssize_t count) except NULL:
+        return keep(self, np.empty(count + 8))
+
+
+cdef double* keep(Arena self, double[::1] block) except NULL:
+    self.blocks.append(block)
+    return &block[(-<size_t>&block[0] % 64) // 8]

@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from ttfill.kernels.banded cimport band_factor, band_index, band_solve
 from ttfill.kernels.lanes cimport dot, vectorised
-from ttfill.kernels.runtime cimport team
+from ttfill.kernels.teams cimport team
 
 
 cdef vectorised row_product(

@@ -12,7 +12,7 @@ from libc.string cimport memcpy
 from ttfill.kernels.compiled cimport BROKE_DOWN, DONE, UNREACHABLE
 from ttfill.kernels.lanes cimport dot
 from ttfill.kernels.rootfind cimport find_multiplier
-from ttfill.kernels.runtime cimport team
+from ttfill.kernels.teams cimport team
 
 cdef int MOST_UPDATES = 50
 

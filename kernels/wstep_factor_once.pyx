@@ -16,7 +16,7 @@ from libc.string cimport memset
 from ttfill.kernels.design cimport Design, sample, spread
 from ttfill.kernels.lanes cimport LANES, ceil_div, lanes
 from ttfill.kernels.matmul cimport BLOCK_COLUMNS
-from ttfill.kernels.runtime cimport team
+from ttfill.kernels.teams cimport team
 from ttfill.kernels.tridiagonal cimport damp, rotate, triangle, tridiagonalise
 
 cdef Py_ssize_t CACHED_BAND = 100_000  # numbers; a larger M is worth more sources at a time

@@ -11,7 +11,8 @@ from libc.string cimport memset
 from ttfill.kernels.banded cimport band_factor, band_index, band_solve, complex_lanes
 from ttfill.kernels.design cimport Design, sample, spread
 from ttfill.kernels.lanes cimport LANES, ceil_div, lanes, splat
-from ttfill.kernels.runtime cimport check_interrupt, team
+from ttfill.kernels.runtime cimport check_interrupt
+from ttfill.kernels.teams cimport team
 
 cdef double STEP = 1e-30  # of the largest λ
 cdef Py_ssize_t ROUND = 500_000_000  # multiplications

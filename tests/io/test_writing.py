@@ -155,7 +155,7 @@ def test_progress_counts_sources_of_every_phase(tmp_path, phases):
     heard = []
     with on_progress(lambda task, done, total: heard.append((done, total))):
         write(phases, tmp_path / "out.nc")
-    assert heard == [(0, 6), (2, 6), (3, 6), (5, 6), (6, 6)]
+    assert heard == [(0, 6), (2, 6), (4, 6), (5, 6), (6, 6)]
 
 
 def test_results_must_belong_together(tmp_path, phases):

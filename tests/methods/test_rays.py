@@ -9,8 +9,7 @@ from problems import rms
 import ttfill
 from ttfill._data.background import fit_background
 from ttfill._data.canonical_order import CanonicalOrder
-from ttfill._methods.cokrige import screening, slowness
-from ttfill.kernels.ray_paths import Paths, add_overlaps
+from ttfill._methods.cokrige import likelihood, screening, slowness
 
 CEILING, SPEED = 60.0, 5.0
 
@@ -83,6 +82,17 @@ def test_rays_fade_where_they_do_not_help():
     noise = PICKS.residual - DELAYS
     unhelped = ttfill.interpolate(PICKS.replace(residual=DELAYS.std() * terms + noise))
     assert ray_share(unhelped) < 0.2 * ray_share(ttfill.interpolate(PICKS))
+
+
+def test_lattices_that_leave_no_trace_are_dropped_at_no_cost(monkeypatch):
+    whole_error, whole = error_at_unseen_stations(PICKS)
+    monkeypatch.setattr(likelihood, "_PRUNED_FROM", 0)
+    error, pruned = error_at_unseen_stations(PICKS)
+    assert all(whole.parameters["covariance"][name] for name in slowness.AMPLITUDES)
+    assert not all(pruned.parameters["covariance"][name] for name in slowness.AMPLITUDES)
+    assert error < 1.02 * whole_error
+    again = error_at_unseen_stations(PICKS, **pruned.parameters)[1]
+    assert_allclose(again.values, pruned.values, atol=1e-12)
 
 
 @pytest.mark.parametrize("factor", [0.06 / 50, 10.0], ids=["60 m", "500 km"])
@@ -164,21 +174,3 @@ def test_error_bars_hold_on_small_catalogues():
         )
         covered += list(np.abs(guess.travel_time - test.travel_time) < 1.96 * guess.pick_std)
     assert 0.92 < np.mean(covered) < 0.995
-
-
-@pytest.mark.parametrize("lower", [False, True])
-@pytest.mark.parametrize("precision", [np.float32, np.float64])
-def test_overlaps_are_the_sparse_product(precision, lower):
-    from scipy.sparse import csr_array
-
-    ends = np.random.default_rng(0).random((150, 7)) * [9, 9, 4, 9, 9, 0, 1]
-    ends[3, 0] = np.nan
-    paths = Paths(ends, np.array([[1, 1, 2, 0.3, 0.6, 0]]), np.ones((1, 1)), 0.7, 16, 1e-9)
-    rows = paths.rows(paths)
-    g, out = csr_array(rows).toarray(), np.zeros((150, 150), precision)
-    add_overlaps(rows, rows, paths.nodes, lower, out)
-    assert_allclose(out, np.tril(g @ g.T) if lower else g @ g.T, atol=200 * np.finfo(precision).eps)
-    assert_allclose(paths.variance(), np.sum(g**2, axis=1))
-    assert not g[3].any()
-    chords = np.linalg.norm(ends[:, 3:6] - ends[:, :3], axis=1)
-    assert np.all(np.delete(g.sum(axis=1) / chords, 3) > 1 - 1e-6)

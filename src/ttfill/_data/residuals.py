@@ -11,8 +11,8 @@ from ttfill._data.repeats import distinct_rows
 from ttfill._data.sites import positions
 from ttfill._data.topography import Topography
 from ttfill._utils import checks
-from ttfill._utils.forks import gate
 from ttfill._utils.messages import first_few
+from ttfill._utils.threads import blas_threads
 from ttfill._utils.types import Floats
 from ttfill.errors import InputError, warn
 
@@ -61,7 +61,7 @@ def against_model(picks: Picks, model: Model) -> Picks:
     return picks.replace(residual=None)
 
 
-@gate.closed()
+@blas_threads(1)
 def with_residuals(
     picks: Picks, model: Model, like: "Reference | None" = None
 ) -> tuple[Picks, "Reference | None"]:
@@ -107,7 +107,7 @@ def with_residuals(
     return picks.replace(residual=times - expected), reference
 
 
-@gate.closed()
+@blas_threads(1)
 def reference_times(reference: "Reference", sources: Floats, receivers: Floats) -> Floats:
     """The time for each pair of x, y, z rows; NaN where the source's position is unknown."""
     distance, depth, elevation = _paths(sources, receivers)

@@ -25,6 +25,14 @@ def factorise_rows(*columns: NDArray[Any]) -> tuple[Indices, Indices]:
     return index, first
 
 
+def renumbered(keys: Indices) -> tuple[Indices, Indices]:
+    """The distinct keys in order, and each row's place among them. No key may be negative."""
+    if keys.max(initial=0) > 8 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.bincount(keys) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+
+
 def split_by(keys: Indices) -> list[Indices]:
     """The rows of each distinct key, in the order of the keys."""
     order = np.argsort(keys, kind="stable")
@@ -39,3 +47,18 @@ def pieces(parts: list[Indices], most: int) -> list[Indices]:
 def every_nth_key(keys: Indices, step: int) -> Flags:
     """All the rows of one key in every `step`, which samples whole sources evenly."""
     return np.asarray(np.unique(keys, return_inverse=True)[1] % step == 0)
+
+
+class Sets:
+    """The rows of each key from 0 to `size` − 1."""
+
+    def __init__(self, keys: Indices, size: int) -> None:
+        self.counts = np.bincount(keys, minlength=size)
+        self._ends, self._rows = np.cumsum(self.counts), np.argsort(keys, kind="stable")
+
+    def rows(self, keys: Indices) -> Indices:
+        """Those of one key after another."""
+        counts = self.counts[keys]
+        ends = np.cumsum(counts)
+        offsets = np.repeat(self._ends[keys] - ends, counts)
+        return np.asarray(self._rows[offsets + np.arange(ends[-1])])

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 from ttfill._utils import checks, progress
 from ttfill._utils.forks import Lock, gate
-from ttfill.kernels.runtime import available_threads
+from ttfill.kernels.teams import available_threads
 
 T = TypeVar("T")
 U = TypeVar("U")

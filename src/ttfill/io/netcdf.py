@@ -35,8 +35,11 @@ def write_grid(
         file.setncatts(dataset.global_attributes(results, by_phase=by_phase))
         _define(file, results, names, by_phase)
         ranges = {name: np.full(2, np.nan) for name in names}
-        for phase, result in enumerate(results):
-            for rows, fields in dataset.field_blocks(result, names):
+        # The phases take turns, so that S finds P's maps of the same sources still at hand.
+        for blocks in zip(
+            *(dataset.field_blocks(result, names) for result in results), strict=True
+        ):
+            for phase, (rows, fields) in enumerate(blocks):
                 for name, values in fields.items():
                     file[name][(phase, rows) if by_phase else rows] = values
                     low, high = ranges[name]

@@ -6,6 +6,7 @@ kernels = [
   'compiled',
   'covariance_blocks',
   'covariance_product',
+  'dense_blocks',
   'descent',
   'design',
   'grid_inverse',
@@ -13,11 +14,13 @@ kernels = [
   'lr_step',
   'matmul',
   'normal_product',
+  'ray_matrix',
   'ray_paths',
   'rootfind',
   'row_systems',
   'runtime',
   'sampled',
+  'teams',
   'tridiagonal',
   'wstep',
   'wstep_factor_once',
@@ -63,8 +66,13 @@ foreach name : kernels
   }
 endforeach
 
-# GCC would jam the loop over terms into that over a tile, and then leave both scalar.
-own_c_args = {'covariance_blocks': cc.get_supported_arguments('-fno-loop-unroll-and-jam')}
+# GCC would jam the loop over terms into that over a tile, and then leave both scalar. And it would
+# clear a tile in memory, with a string instruction, where a few registers will do.
+own_c_args = {
+  'covariance_blocks': cc.get_supported_arguments(
+    '-fno-loop-unroll-and-jam', '-fno-tree-loop-distribute-patterns',
+  ),
+}
 
 foreach name, source : sources
   py.extension_module(

@@ -1,29 +1,21 @@
-from typing import Any, TypeAlias
-
-import numpy as np
-from numpy.typing import NDArray
-
 from ttfill._utils.types import Floats, Indices
 
-_Rows: TypeAlias = tuple[Floats, NDArray[np.int32], Indices]
-
-class Paths:
+class Ends:
     rays: int
-    entries: int
-    nodes: int
+    def __init__(
+        self, source: Indices, sources: Floats, receiver: Indices, receivers: Floats
+    ) -> None: ...
+    def features(self, length: float) -> Floats: ...
+
+class Lattices:
     def __init__(
         self,
-        ends: Floats,
-        lattices: Floats,
+        cells: Floats,
         deviations: Floats,
+        origin: tuple[float, float, float],
+        usual_depth: float,
+        ceiling: float,
         step: float,
         steps: int,
         slight: float,
     ) -> None: ...
-    def variance(self) -> Floats: ...
-    def rows(self, columns: Paths) -> _Rows: ...
-
-def add_overlaps(
-    rows: _Rows, columns: _Rows, nodes: int, lower: bool, out: NDArray[Any]
-) -> None: ...
-def add_product(rows: _Rows, columns: _Rows, x: Floats, slowness: Floats, out: Floats) -> None: ...

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
 from ttfill._utils import checks
@@ -15,6 +14,8 @@ from ttfill.reference.protocol import Reference, checked_paths
 
 _RANGE_SPLINES, _DEPTH_SPLINES = 14, 6
 _MOST_PICKS = 20_000
+_CUBIC_PIECES = np.array([[-1, 3, -3, 1], [3, -6, 0, 4], [-3, 3, 3, 1], [1, 0, 0, 0]]) / 6
+_BLOCK = 8000  # paths whose splines stay in the cache
 _REWEIGHTINGS = 20
 # The width of Cauchy weights, in median absolute residuals, that is 95% efficient without outliers.
 _CAUCHY_WIDTH = 2.385 * 1.4826
@@ -98,14 +99,25 @@ class _Basis:
 
     def design(self, distance: Floats, depth: Floats, elevation: Floats) -> tuple[Floats, Floats]:
         """The matrix that turns coefficients into time / (1 + r), and 1 + r."""
+        in_range, in_depth, height, stretch = self._factors(distance, depth, elevation)
+        products = (in_range[:, :, None] * in_depth[:, None, :]).reshape(distance.size, -1)
+        return np.column_stack([products, height / stretch]), stretch
+
+    def times(self, coefficients: Floats, *paths: Floats) -> Floats:
+        """What `design` gives, without its matrix."""
+        in_range, in_depth, height, stretch = self._factors(*paths)
+        by_depth = in_range @ coefficients[:-1].reshape(_RANGE_SPLINES, _DEPTH_SPLINES)
+        return np.asarray(
+            stretch * np.einsum("ij,ij->i", by_depth, in_depth) + coefficients[-1] * height
+        )
+
+    def _factors(self, distance: Floats, depth: Floats, elevation: Floats) -> tuple[Floats, ...]:
         depth = np.nan_to_num(depth, nan=self.usual_depth)
         elevation = np.nan_to_num(elevation, nan=self.usual_elevation)
         stretch = 1 + np.hypot(distance, depth + elevation) / self.length
         in_range = _splines(1 - 1 / stretch, _RANGE_SPLINES)
         in_depth = _splines((depth - self.shallowest) / self.depth_span, _DEPTH_SPLINES)
-        products = (in_range[:, :, None] * in_depth[:, None, :]).reshape(distance.size, -1)
-        height = (elevation - self.usual_elevation) / self.length
-        return np.column_stack([products, height / stretch]), stretch
+        return in_range, in_depth, (elevation - self.usual_elevation) / self.length, stretch
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,12 +130,11 @@ class Curve:
     def travel_time(self, distance: ArrayLike, depth: ArrayLike, elevation: ArrayLike) -> Floats:
         """See `Reference.travel_time`. An unknown depth or elevation is the picks' median."""
         paths = checked_paths(distance, depth, elevation)
-        times = np.empty(paths[0].shape)
-        for start in range(0, times.size, _MOST_PICKS):
-            block = slice(start, start + _MOST_PICKS)
-            design, stretch = self.basis.design(*(column.flat[block] for column in paths))
-            times.flat[block] = stretch * (design @ self.coefficients)
-        return times
+        columns, times = [column.ravel() for column in paths], np.empty(paths[0].size)
+        for start in range(0, times.size, _BLOCK):
+            block = slice(start, start + _BLOCK)
+            times[block] = self.basis.times(self.coefficients, *(c[block] for c in columns))
+        return times.reshape(paths[0].shape)
 
     def scaled_to(
         self, distance: Floats, depth: Floats, elevation: Floats, time: Floats
@@ -160,8 +171,12 @@ def _quantiles(values: Floats, *levels: float) -> list[float]:
 
 def _splines(position: Floats, count: int) -> Floats:
     """`count` evenly spaced cubic B-splines on [0, 1], held constant outside it."""
-    knots = np.arange(-3, count + 1) / (count - 3)
-    return np.asarray(BSpline.design_matrix(position.clip(0, 1), knots, 3).toarray())
+    place = position.clip(0, 1) * (count - 3)
+    first = np.minimum(place.astype(np.intp), count - 4)
+    splines = np.zeros(len(position) * count)
+    for offset, piece in enumerate(_CUBIC_PIECES):
+        splines[np.arange(offset, len(splines), count) + first] = np.polyval(piece, place - first)
+    return splines.reshape(-1, count)
 
 
 def _constant_speed() -> Floats:
@@ -196,6 +211,7 @@ def _robust_fit(design: Floats, values: Floats, trust: Floats, penalty: Floats) 
         width = _CAUCHY_WIDTH * np.median(misses)
         if width == 0:
             break
-        weighted = design.T * (trust * (width / np.hypot(width, misses)) ** 2)
-        coefficients = np.linalg.solve(weighted @ design + penalty, weighted @ values)
+        roots = np.sqrt(trust) * width / np.hypot(width, misses)
+        weighted = design * roots[:, None]
+        coefficients = np.linalg.solve(weighted.T @ weighted + penalty, roots * values @ weighted)
     return coefficients

@@ -2,7 +2,7 @@
 
 The two share an origin time as it is. Mislocation and structure delay S by about Vp/Vs times as
 much as P, and the ground under a station by some other factor. So the lead's field is taken in
-three parts, and each gets a *loading* that is fitted to the borrower's picks.
+three layers, and each gets a *loading* that is fitted to the borrower's picks.
 """
 
 import dataclasses
@@ -12,11 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ttfill._data.observations import Observations, Places, Queries
-from ttfill._methods.cokrige.covariance import Covariance
 from ttfill._methods.cokrige.error_bars import KrigedErrorBars
 from ttfill._methods.cokrige.field import Kriged
-from ttfill._methods.cokrige.slowness import AMPLITUDES
-from ttfill._methods.cokrige.terms import ONE, TERMS
+from ttfill._methods.cokrige.terms import PATHS, STATIONS
 from ttfill._utils import checks
 from ttfill._utils.forks import cached_property
 from ttfill._utils.grouping import every_nth_key
@@ -26,12 +24,6 @@ from ttfill._utils.types import Floats, Indices
 LOADINGS = ("loading of origin times", "loading of stations", "loading of paths")
 LEAD = "lead: "  # before the names of the lead's own parameters
 
-_ORIGINS, _STATIONS, _PATHS = range(3)
-_PART = {
-    **dict.fromkeys(AMPLITUDES, _PATHS),
-    **{term.name: _STATIONS if term.source == ONE else _PATHS for term in TERMS},
-    "origin time": _ORIGINS,
-}
 _PRIOR = 0.25  # standard deviation of a loading, as a share of what is expected of it
 _REWEIGHTINGS = 8
 _FEWEST = 10  # picks; fewer could be fitted exactly, by any wild loadings
@@ -48,20 +40,12 @@ class Borrowed:
     loadings: Floats
 
     def mean(self, queries: Queries) -> Floats:
-        """The lead's shifts are errors of clocks, and carry over whole. Its constant does not."""
-        process = self.lead.process
-        values = process.covariance.values
-        scaled = {
-            name: value * self.loadings[_PART[name]] ** 0.5
-            for name, value in values.items()
-            if name in _PART
-        }
-        loaded = dataclasses.replace(
-            process,
-            covariance=Covariance({**values, **scaled}),
-            shifts=process.shifts._replace(constant=0.0),
-        )
-        return dataclasses.replace(self.lead, process=loaded).mean(self.for_lead(queries))
+        asked = self.for_lead(queries)
+        return np.asarray(self._shifts(asked) + self.loadings @ self.lead.layers(asked))
+
+    def _shifts(self, asked: Queries) -> Floats:
+        """The lead's are errors of clocks, and carry over whole. Its constant does not."""
+        return self.lead.process.shift(asked) - self.lead.process.shifts.constant
 
     def for_lead(self, queries: Queries) -> Queries:
         known, xyz = queries.receivers
@@ -82,28 +66,23 @@ class Borrowed:
                 for name in LOADINGS
             ]
             return dataclasses.replace(self, loadings=np.array(held))
-        expected, process = np.array([1.0, ratio, ratio]), self.lead.process
+        expected, asked = np.array([1.0, ratio, ratio]), self.for_lead(picks.queries)
         if len(picks) < _FEWEST:
             return dataclasses.replace(self, loadings=expected)
-        shifts = process.shift(self.for_lead(picks.queries)) - process.shifts.constant
-        parts = [
-            dataclasses.replace(self, loadings=unit).mean(picks.queries) - shifts
-            for unit in np.eye(3)
-        ]
-        loadings = _regress(np.column_stack(parts), picks.value - shifts, expected)
+        loadings = _regress(self.lead.layers(asked).T, picks.value - self._shifts(asked), expected)
         return dataclasses.replace(self, loadings=np.maximum(loadings, 0))
 
 
-def _regress(parts: Floats, values: Floats, expected: Floats) -> Floats:
+def _regress(layers: Floats, values: Floats, expected: Floats) -> Floats:
     """Least squares with Cauchy weights, a free constant, and a normal prior about `expected`."""
     loadings = expected
     for _ in range(_REWEIGHTINGS):
-        misses = values - parts @ loadings
+        misses = values - layers @ loadings
         misses -= np.median(misses)
         if not (spread := robust_spread(misses)):
             break
         weights = 1 / (spread**2 + (misses / 2.4) ** 2)
-        centred = parts - weights @ parts / weights.sum()
+        centred = layers - weights @ layers / weights.sum()
         prior = np.diag((_PRIOR * expected) ** -2)
         loadings = np.linalg.solve(
             (centred.T * weights) @ centred + prior,
@@ -133,12 +112,12 @@ class JointErrorBars:
 
     def variance(self, queries: Queries) -> Floats:
         excess = np.maximum(self._lead_variance(queries) - self._usual, 0)
-        return np.asarray(self.own.variance(queries) + self.borrowed.loadings[_PATHS] ** 2 * excess)
+        return np.asarray(self.own.variance(queries) + self.borrowed.loadings[PATHS] ** 2 * excess)
 
     def noise(self, queries: Queries, uncertainty: Floats) -> Floats:
         delay = self.borrowed.lead_error_bars.unknown_delay(self.borrowed.for_lead(queries))
         return np.asarray(
-            self.own.noise(queries, uncertainty) + self.borrowed.loadings[_STATIONS] ** 2 * delay
+            self.own.noise(queries, uncertainty) + self.borrowed.loadings[STATIONS] ** 2 * delay
         )
 
     def _lead_variance(self, queries: Queries) -> Floats:

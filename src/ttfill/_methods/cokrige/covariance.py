@@ -8,13 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ttfill._data.observations import Places, Queries
-from ttfill._methods.cokrige import terms
-from ttfill._methods.cokrige.slowness import AMPLITUDES, Slowness
+from ttfill._methods.cokrige import slowness, terms
+from ttfill._methods.cokrige.slowness import AMPLITUDES
 from ttfill._methods.cokrige.terms import PARTS, SAME, SPANS, Term, range_name
 from ttfill._utils.forks import cached_property
+from ttfill._utils.grouping import renumbered
 from ttfill._utils.types import Floats, Indices
 from ttfill.kernels.covariance_blocks import Axis, Shape, Terms
-from ttfill.kernels.ray_paths import Paths, add_overlaps
+from ttfill.kernels.covariance_product import SeparableProduct
+from ttfill.kernels.ray_matrix import RayMatrix
+from ttfill.kernels.ray_paths import Ends, Lattices
 
 NOISES = ("stated noise", "constant noise", "distance noise")
 _SPANS = np.array(list(SPANS.values()), np.intp)
@@ -28,33 +31,29 @@ _SLOPES = {
 class Rays:
     """Queries with just the sources and receivers that they use, their features and their paths."""
 
-    def __init__(self, queries: Queries, length: float, slowness: Slowness | None) -> None:
+    def __init__(self, queries: Queries, length: float, lattices: Lattices | None) -> None:
         self.source, self.sources = _used(queries.source, queries.sources)
         self.receiver, self.receivers = _used(queries.receiver, queries.receivers)
-        self.ends, self._slowness = queries.ends(), slowness
-        self.features = terms.features(*self.ends, length)
+        self.ends = Ends(self.source, self.sources.xyz, self.receiver, self.receivers.xyz)
+        self.features, self._lattices = self.ends.features(length), lattices
 
     def __len__(self) -> int:
         return len(self.source)
 
     @cached_property
-    def paths(self) -> Paths:
-        assert self._slowness is not None
-        return self._slowness.paths(*self.ends)
+    def matrix(self) -> RayMatrix:
+        """The paths of picks, on all the nodes that they touch."""
+        return self.traced(None, add_nodes=True)
 
-    @cached_property
-    def own_rows(self) -> Any:
-        return self.paths.rows(self.paths)
-
-    def rows_on(self, columns: "Rays") -> Any:
-        """These paths as a sparse matrix, on the nodes that the `columns` touch."""
-        return self.own_rows if columns is self else self.paths.rows(columns.paths)
+    def traced(self, other: RayMatrix | None, *, add_nodes: bool = False) -> RayMatrix:
+        """The paths on the nodes of another matrix."""
+        assert self._lattices is not None
+        return RayMatrix(self._lattices, self.ends, other, add_nodes)
 
 
 def _used(index: Indices, places: Places) -> tuple[Indices, Places]:
-    present = np.zeros(len(places.known), bool)
-    present[index] = True
-    return (np.cumsum(present) - 1)[index], Places(places.known[present], places.xyz[present])
+    present, index = renumbered(index)
+    return index, Places(places.known[present], places.xyz[present])
 
 
 class _Plan:
@@ -110,47 +109,71 @@ class Covariance:
         return [term for term in terms.TERMS if self.values.get(term.name)]
 
     @cached_property
-    def slowness(self) -> Slowness | None:
-        """The field of the ray term, if there is one."""
-        return Slowness(self.values) if self.values.get(AMPLITUDES[0]) else None
+    def amplitudes(self) -> dict[str, float]:
+        """Those of the ray term's lattices that are not zero."""
+        return {name: self.values[name] for name in AMPLITUDES if self.values.get(name)}
+
+    @cached_property
+    def lattices(self) -> Lattices | None:
+        return slowness.lattices(self.values, self.amplitudes) if self.amplitudes else None
+
+    @property
+    def offers_rays(self) -> bool:
+        """Whether the ray term was in the fit. Parameters of version 0.1.0 never have it."""
+        return AMPLITUDES[0] in self.values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Covariance, (self.values,)
 
     def rays(self, queries: Queries) -> Rays:
-        return Rays(queries, self.values["typical length"], self.slowness)
+        return Rays(queries, self.values["typical length"], self.lattices)
 
     def range(self, term: Term, part: str) -> float:
         return self.values[range_name(term, part)] if getattr(term, part).guess else 1.0
 
-    def between(
-        self, rows: Rays, columns: Rays, precision: type, *, lower: bool = False
-    ) -> NDArray[Any]:
-        """A block, or its lower triangle above zeros."""
-        block = self.products(rows, columns, precision, lower=lower)
-        if self.slowness is not None:
-            on_columns = rows.rows_on(columns)
-            add_overlaps(on_columns, columns.own_rows, columns.paths.nodes, lower, block)
+    def among(self, picks: Rays, precision: type) -> NDArray[Any]:
+        """The lower triangle of their covariance, below zeros."""
+        block = self.separable(picks, picks, precision, lower=True)
+        if self.lattices is not None:
+            picks.matrix.add_overlaps(picks.matrix, True, block)
         return block
 
-    def products(self, rows: Rays, columns: Rays, precision: type, *, lower: bool) -> NDArray[Any]:
-        """`between`, without the ray term."""
+    def between(self, rays: Rays, picks: Rays, precision: type) -> tuple[NDArray[Any], Floats]:
+        """The covariance of some rays with the picks, and their own prior variance."""
+        block = self.separable(rays, picks, precision, lower=False)
+        variance = self.separable_variance(rays)
+        if self.lattices is None:
+            return block, variance
+        matrix = rays.traced(picks.matrix)
+        matrix.add_overlaps(picks.matrix, False, block)
+        return block, variance + matrix.variance
+
+    def separable(self, rows: Rays, columns: Rays, precision: type, *, lower: bool) -> NDArray[Any]:
+        """A block without the ray term."""
         block: NDArray[Any] = (np.zeros if lower else np.empty)(
             (len(rows), len(columns)), precision
         )
         self._plain.between(rows, columns).fill(block, lower)
         return block
 
+    def separable_product(
+        self, rows: Rays, columns: Rays, outlets: Indices, threads: int
+    ) -> SeparableProduct:
+        """`separable` as a map. Each term adds to the row of the output that is its outlet."""
+        return SeparableProduct(self._plain.between(rows, columns), outlets, threads)
+
     def slopes(self, rays: Rays) -> tuple[list[str], Terms]:
         """The terms of a square block, then their derivatives by the logarithm of each range."""
         names = [term.name for term in self.terms] + [range_name(*pair) for pair in self._ranged]
         return names, self._sloped.between(rays, rays)
 
-    def variance(self, rays: Rays) -> Floats:
-        """The prior variance. The delay of a station that has no picks counts as `noise`."""
+    def separable_variance(self, rays: Rays) -> Floats:
+        """The delay of a station that has no picks is left out, and counts as noise."""
         known = rays.receivers.known[rays.receiver] >= 0
-        total = self._variance(rays, delays=False) + known * self._variance(rays, delays=True)
-        return total if self.slowness is None else total + rays.paths.variance()
+        return self._variance(rays, delays=False) + known * self._variance(rays, delays=True)
 
     def unknown_delay(self, rays: Rays) -> Floats:
-        """The variance that `variance` leaves out."""
+        """The variance that `separable_variance` leaves out."""
         return self._variance(rays, delays=True) * (rays.receivers.known[rays.receiver] < 0)
 
     def noises(self, rays: Rays, uncertainty: Floats | None) -> dict[str, Floats]:

@@ -1,13 +1,16 @@
 """The variance of the fitted process, and that of a new pick."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ttfill._data.observations import Queries
 from ttfill._methods.cokrige import dense
-from ttfill._methods.cokrige.field import Process, shared_out
-from ttfill._methods.cokrige.neighbours import Geometry, Groups
+from ttfill._methods.cokrige.field import shared_out
+from ttfill._methods.cokrige.groups import Groups
+from ttfill._methods.cokrige.neighbours import Geometry
+from ttfill._methods.cokrige.process import Process
+from ttfill._utils.caches import LastAnswer
 from ttfill._utils.forks import cached_property
 from ttfill._utils.grouping import pieces, split_by
 from ttfill._utils.threads import on_threads
@@ -19,6 +22,7 @@ _FEWEST = 20  # picks
 _EXACT = 1500  # picks
 _NEARBY = 400  # picks; four times as many narrow the error bars by about a twentieth
 _MANY_SOURCES = 1000
+_USUAL_PICKS = 100  # a source with more counts as several
 
 
 @dataclass(frozen=True)
@@ -27,36 +31,22 @@ class KrigedErrorBars:
 
     process: Process
     geometry: Geometry
+    _last: LastAnswer = field(default_factory=LastAnswer, init=False)
 
     @cached_property
     def _groups(self) -> Groups:
         if (count := len(self.process.picks)) < _FEWEST:
             warn(f"too few picks ({count}) to fit a covariance well: do not trust the error bars")
         size = _EXACT if count <= _EXACT else _NEARBY
-        if self.process.covariance.slowness is not None:
-            # Rays tie far sources together. Few sources can afford larger groups for the same work.
-            affordable = int(_NEARBY * (_MANY_SOURCES / len(self.geometry.active)) ** 0.5)
-            size = int(np.clip(affordable, size, _EXACT))
-        return Groups(self.geometry, size // 4, size)
+        if not self.process.covariance.offers_rays:
+            return Groups(self.geometry, size // 4, size)
+        # Rays tie far sources together. Few sources can afford larger groups for the same work.
+        sources = max(len(self.geometry.active), count / _USUAL_PICKS)
+        size = int(np.clip(_NEARBY * (_MANY_SOURCES / sources) ** 0.5, size, _EXACT))
+        return Groups(self.geometry, size * 2 // 5, size)
 
     def variance(self, queries: Queries) -> Floats:
-        process, queries, groups = self.process, self.process.placed(queries), self._groups
-        covariance, variance = process.covariance, np.empty(len(queries.source))
-        group = groups.group_of(queries.sources)[queries.source]
-
-        def fill(served: Indices) -> None:
-            picks, root = process.condition(groups.picks(group[served[0]]))
-            whitener = dense.invert_factor(root)
-            served = served[np.argsort(queries.receiver[served], kind="stable")]
-            for chunk in pieces([served], _ROWS):
-                rays = covariance.rays(queries.take(chunk))
-                white = dense.times_transpose(
-                    covariance.between(rays, picks, root.dtype.type), whitener
-                )
-                variance[chunk] = covariance.variance(rays) - np.einsum("ij,ij->i", white, white)
-
-        on_threads("error bars", fill, shared_out(split_by(group)), process.threads)
-        return self._inflation * np.maximum(variance, 0) + self._extrapolation(queries)
+        return self._last.recall(self._variance, self.process.placed(queries))
 
     def noise(self, queries: Queries, uncertainty: Floats) -> Floats:
         usual = self._usual_uncertainty[queries.receivers.known[queries.receiver]]
@@ -71,6 +61,22 @@ class KrigedErrorBars:
         """The part of `noise` that is a new station's."""
         covariance = self.process.covariance
         return covariance.unknown_delay(covariance.rays(self.process.placed(queries)))
+
+    def _variance(self, queries: Queries) -> Floats:
+        process, groups = self.process, self._groups
+        covariance, variance = process.covariance, np.empty(len(queries.source))
+        group = groups.group_of(queries)
+
+        def fill(served: Indices) -> None:
+            picks, whitener = process.whitener(groups.picks(group[served[0]]))
+            served = served[np.argsort(queries.receiver[served], kind="stable")]
+            for chunk in pieces([served], _ROWS):
+                rays = covariance.rays(queries.take(chunk))
+                block, prior = covariance.between(rays, picks, whitener.dtype.type)
+                variance[chunk] = prior - dense.explained(block, whitener)
+
+        on_threads("error bars", fill, shared_out(split_by(group)), process.threads)
+        return self._inflation * np.maximum(variance, 0) + self._extrapolation(queries)
 
     @property
     def _inflation(self) -> float:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import blas
 
 from ttfill._methods.cokrige import dense
-from ttfill._methods.cokrige.field import Process
 from ttfill._methods.cokrige.neighbours import Geometry
+from ttfill._methods.cokrige.process import Process
 from ttfill._methods.cokrige.product import Product
 from ttfill._methods.monitor import Monitor, relative
 from ttfill._utils.threads import blas_threads, on_threads, team_size
@@ -21,7 +21,10 @@ class ExactSolver:
         covariance, picks = process.covariance, process.picks
         self.rays = covariance.rays(picks.queries)
         self.threads = team_size(process.threads, len(picks) * len(picks.sources) // 20)
-        self._noise = process.noise + dense.JITTER * covariance.variance(self.rays)
+        variance = covariance.separable_variance(self.rays)
+        if covariance.lattices is not None:
+            variance += self.rays.matrix.variance
+        self._noise = process.noise + dense.JITTER * variance
         self._product = Product(covariance, self.rays, self.rays, self.threads)
         self._precondition = _Preconditioner(process, geometry)
         self.weights, *self._buffers = np.zeros((5, len(picks)))
@@ -59,8 +62,7 @@ class _Preconditioner:
     def __init__(self, process: Process, geometry: Geometry) -> None:
         def whiten(link: tuple[Indices, Indices]) -> tuple[Indices, Floats]:
             rows = np.concatenate(link)
-            root = process.condition(rows)[1]
-            return rows, dense.last_inverse_rows(root, len(link[1])).astype(float)
+            return rows, process.whitener(rows)[1][len(link[0]) :].copy()
 
         self._blocks = on_threads(
             None, whiten, list(geometry.chain(_BLOCK, _GIVEN)), process.threads
@@ -69,5 +71,5 @@ class _Preconditioner:
     def __call__(self, r: Floats, out: Floats) -> Floats:
         out[:] = 0
         for rows, whitener in self._blocks:
-            out[rows] += whitener @ r[rows] @ whitener
+            out[rows] += dense.weights(whitener, r[rows])
         return out

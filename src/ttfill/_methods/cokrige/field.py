@@ -1,120 +1,114 @@
 """The fitted process: its mean at any pair of a source and a receiver."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttfill._data.observations import Observations, Places, Queries
-from ttfill._methods.cokrige import dense
-from ttfill._methods.cokrige.covariance import Covariance, Rays
-from ttfill._methods.cokrige.dense import Block
-from ttfill._methods.cokrige.neighbours import Groups
-from ttfill._methods.cokrige.outliers import Shifts
-from ttfill._methods.cokrige.product import Product
-from ttfill._utils.grouping import pieces, split_by
-from ttfill._utils.memory import require_memory
+from ttfill._data.observations import Places, Queries
+from ttfill._methods.cokrige import terms
+from ttfill._methods.cokrige.covariance import Rays
+from ttfill._methods.cokrige.groups import Groups
+from ttfill._methods.cokrige.process import Process
+from ttfill._utils.caches import LastAnswer, Transient
+from ttfill._utils.grouping import pieces, renumbered, split_by
 from ttfill._utils.threads import on_threads
 from ttfill._utils.types import Floats, Indices
+from ttfill.kernels.ray_matrix import RayMatrix
 
-_TABLE = 2_000_000  # entries in a table between queried and observed places
-_SHARE = 30_000  # queries that a thread takes at once
-_TRACED = 6000  # queries whose rays are held at once
+_TABLE = 600_000  # entries in a table between queried and observed places
+_SHARE = 15_000  # queries that a thread takes at once
 
 
-@dataclass(frozen=True)
-class Process:
-    """What the picks are conditioned with. Their values have had the `shifts` taken off."""
+class Weights(NamedTuple):
+    """K⁻¹y for some rows of the picks."""
 
-    covariance: Covariance
-    picks: Observations
-    shifts: Shifts
-    noise: Floats  # each pick's variance, with an outlier's extra
-    threads: int | None
-    precision: type  # of the dense blocks
-
-    def placed(self, queries: Queries) -> Queries:
-        """The queries, with the depths that were estimated for sources that have none."""
-        known, xyz = queries.sources
-        depths = np.append(self.picks.sources[:, 2], np.nan)[known]
-        filled = np.column_stack([xyz[:, :2], np.where(np.isnan(xyz[:, 2]), depths, xyz[:, 2])])
-        return queries._replace(sources=Places(known, filled))
-
-    def condition(self, rows: Indices) -> tuple[Rays, Block]:
-        """The rays of some of the picks, and the Cholesky factor of their covariance."""
-        return condition(self.covariance, self.picks[rows], self.noise[rows], self.precision)
-
-    def shift(self, queries: Queries) -> Floats:
-        source, station = queries.sources.known, queries.receivers.known
-        return self.shifts.at(source[queries.source], station[queries.receiver])
-
-    def shifted(self, queries: Queries) -> list[Indices]:
-        """The queries of each source that has a shift, then of each such station."""
-        source = queries.sources.known[queries.source]
-        station = queries.receivers.known[queries.receiver]
-        pairs = (source, self.shifts.source), (station, self.shifts.station)
-        return [
-            np.flatnonzero(sites == i) for sites, shifts in pairs for i in np.flatnonzero(shifts)
-        ]
+    rows: Indices
+    values: Floats
 
 
 @dataclass(frozen=True)
 class Kriged:
-    """The mean, from the weights K⁻¹y of all the picks or of each group."""
+    """The mean: that of the `shared` weights, plus that of the group which serves a query.
+
+    The exact form has only the first, and a small catalogue in the grouped form only the second.
+    """
 
     process: Process
-    parts: list[tuple[Indices, Floats]]
-    groups: Groups | None
+    shared: Weights | None
+    groups: Groups | None = None
+    of_groups: list[Weights] = field(default_factory=list)
+    _last: LastAnswer = field(default_factory=LastAnswer, init=False)
+    _shared: Transient["_Sum"] = field(default_factory=Transient, init=False)
 
     def mean(self, queries: Queries) -> Floats:
-        process, queries = self.process, self.process.placed(queries)
-        covariance, mean = process.covariance, process.shift(queries)
-        group = self._group_of(queries)
-
-        def add(served: Indices) -> None:
-            rows, weights = self.parts[group[served[0]]]
-            picks = covariance.rays(process.picks[rows].queries)
-            for chunk in _chunks(queries, served, picks):
-                product = Product(covariance, covariance.rays(queries.take(chunk)), picks, 1)
-                mean[chunk] = product(weights, mean[chunk])
-
-        on_threads(None, add, shared_out(split_by(group)), process.threads)
-        return mean
-
-    def at_picks(self) -> Floats:
-        """The mean at the picks: each value less its noise's share, which needs no product."""
-        picks = self.process.picks
-        mean = self.process.shift(picks.queries) + picks.value
-        group = self._group_of(picks.queries)
-        for number, (rows, weights) in enumerate(self.parts):
-            own = group[rows] == number
-            mean[rows[own]] -= self.process.noise[rows[own]] * weights[own]
-        return mean
+        return np.asarray(self.layers(queries).sum(axis=0) + self.process.shift(queries))
 
     def maps(self, sources: Places, nodes: Places) -> Floats:
         return self.mean(Queries.every(sources, nodes)).reshape(len(sources.known), -1)
 
+    def layers(self, queries: Queries) -> Floats:
+        """The mean without the shifts, as a row for each of `terms.LAYERS`."""
+        return self._last.recall(self._layers, self.process.placed(queries))
+
+    def at_picks(self) -> Floats:
+        """The mean at the picks: each value less its noise's share, which needs no product."""
+        process, picks = self.process, self.process.picks
+        weight, group = np.zeros(len(picks)), self._group_of(picks.queries)
+        solves = [self.shared] if self.groups is None and self.shared else self.of_groups
+        for number, (rows, values) in enumerate(solves):
+            own = group[rows] == number
+            weight[rows[own]] = values[own]
+        return np.asarray(process.shift(picks.queries) + picks.value - process.noise * weight)
+
+    def _layers(self, queries: Queries) -> Floats:
+        process, shared = self.process, self.shared
+        layers, group = np.zeros((len(terms.LAYERS), len(queries.source))), self._group_of(queries)
+        common = self._shared.get(lambda: _Sum(process, shared, None)) if shared else None
+
+        def fill(served: Indices) -> None:
+            whole = (
+                _Sum(process, self.of_groups[group[served[0]]], common) if self.groups else common
+            )
+            assert whole is not None
+            for chunk in _chunks(queries, served, [picks for picks, _ in whole.summands]):
+                layers[:, chunk] = whole.layers(process.covariance.rays(queries.take(chunk)))
+
+        on_threads(None, fill, shared_out(split_by(group)), process.threads)
+        return layers
+
     def _group_of(self, queries: Queries) -> Indices:
-        if self.groups is None:
-            return np.zeros_like(queries.source)
-        return self.groups.group_of(queries.sources)[queries.source]
+        return self.groups.group_of(queries) if self.groups else np.zeros_like(queries.source)
 
 
-def condition(
-    covariance: Covariance, picks: Observations, noise: Floats, precision: type
-) -> tuple[Rays, Block]:
-    """The rays of a group of picks, and the Cholesky factor of their covariance."""
-    require_memory(
-        8.0 * len(picks) * (len(picks) + 16 * min(len(picks), len(picks.stations))),
-        f"cokriging {len(picks):,} picks of neighbouring sources together",
-        "use method 'relax' or 'smooth' for so many stations",
-    )
-    rays = covariance.rays(picks.queries)
+class _Sum:
+    """The covariance with some picks times their weights, added to an `earlier` such sum."""
 
-    def factor(enough: type) -> Block:
-        return dense.factor(covariance.between(rays, rays, enough, lower=True), noise)
+    summands: list[tuple[Rays, Floats]]
+    matrix: RayMatrix
+    slowness: Floats  # at the nodes of the matrix, which include the earlier sum's
 
-    return rays, dense.in_enough_precision(factor, precision)
+    def __init__(self, process: Process, weights: Weights, earlier: "_Sum | None") -> None:
+        self.covariance = process.covariance
+        picks = self.covariance.rays(process.picks[weights.rows].queries)
+        self.summands = [*(earlier.summands if earlier else ()), (picks, weights.values)]
+        if self.covariance.lattices is not None:
+            self.matrix = picks.traced(earlier.matrix if earlier else None, add_nodes=True)
+            self.slowness = np.empty(self.matrix.nodes)
+            self.matrix.back_project(weights.values, self.slowness)
+            if earlier:
+                self.slowness[: len(earlier.slowness)] += earlier.slowness
+
+    def layers(self, rays: Rays) -> Floats:
+        layers = np.zeros((len(terms.LAYERS), len(rays)))
+        outlets = np.array([terms.layer(term) for term in self.covariance.terms], np.intp)
+        for picks, weights in self.summands:
+            product = self.covariance.separable_product(rays, picks, outlets, 1)
+            product(weights, layers.ravel()[: product.outputs])
+        if self.covariance.lattices is not None:
+            rays.traced(self.matrix).add_delays(self.slowness, layers[terms.PATHS])
+        return layers
 
 
 def shared_out(parts: list[Indices]) -> list[Indices]:
@@ -122,9 +116,14 @@ def shared_out(parts: list[Indices]) -> list[Indices]:
     return pieces(parts, _SHARE)
 
 
-def _chunks(queries: Queries, rows: Indices, picks: Rays) -> Iterator[Indices]:
-    """`rows` in parts whose rays, and whose tables against the picks, stay small."""
-    step = max(_TABLE // max(len(picks.sources.known), len(picks.receivers.known)), 1)
-    across = len(queries.receivers.known) // step + 1
-    key = queries.source[rows] // step * across + queries.receiver[rows] // step
-    return (rows[part] for part in pieces(split_by(key), _TRACED))
+def _chunks(queries: Queries, rows: Indices, picks: list[Rays]) -> Iterator[Indices]:
+    """`rows` in parts whose tables against the picks stay small."""
+
+    def band(index: Indices, observed: list[Places]) -> Any:
+        width = max(_TABLE // max(len(places.known) for places in observed), 1)
+        return renumbered(index[rows])[1] // width
+
+    sources = band(queries.source, [rays.sources for rays in picks])
+    receivers = band(queries.receiver, [rays.receivers for rays in picks])
+    key = sources * (receivers.max() + 1) + receivers
+    return (rows[part] for part in split_by(key))

@@ -1,4 +1,8 @@
-"""Cokriging in time linear in the picks: one dense solve for each group of nearby sources."""
+"""Cokriging in time linear in the picks, by dense solves on a sample and on groups of neighbours.
+
+The sample is scattered over the whole catalogue. Its rays cross those of every group, and show what
+no group can see alone. Each group then fits what the sample leaves unexplained.
+"""
 
 from concurrent.futures import Executor
 
@@ -7,44 +11,55 @@ import numpy as np
 from ttfill._data.observations import Observations
 from ttfill._methods.cokrige import dense
 from ttfill._methods.cokrige.covariance import Covariance
-from ttfill._methods.cokrige.field import Kriged, Process, condition
-from ttfill._methods.cokrige.neighbours import Geometry, Groups
+from ttfill._methods.cokrige.field import Kriged, Weights
+from ttfill._methods.cokrige.groups import Groups
+from ttfill._methods.cokrige.neighbours import Geometry
+from ttfill._methods.cokrige.process import Process, on_block
 from ttfill._utils.executors import run_jobs
+from ttfill._utils.grouping import renumbered
 from ttfill._utils.threads import blas_threads, on_threads
 from ttfill._utils.types import Floats, Indices
 
 _TASK = "solving groups of sources"
-_CORE = 900  # picks
-_WITHOUT_RAYS = 2000, 0  # near and scattered picks in a group
-_WITH_RAYS = 1500, 700
+_WITH_RAYS = 600, 1200  # picks in a core, and in its group
+_WITHOUT_RAYS = 900, 2000  # and no sample
+_SAMPLE = 4000  # picks, but at most a third of them all
 
 
 def solve_groups(process: Process, geometry: Geometry, executor: Executor | None) -> Kriged:
-    sizes = _WITH_RAYS if process.covariance.slowness else _WITHOUT_RAYS
-    groups = Groups(geometry, _CORE, *sizes)
-    members = on_threads(None, groups.picks, range(len(groups)), process.threads)
+    covariance, picks = process.covariance, process.picks
+    groups = Groups(geometry, *(_WITH_RAYS if covariance.offers_rays else _WITHOUT_RAYS))
 
     def job(rows: Indices) -> tuple[Covariance, Observations, Floats, type]:
-        return (
-            process.covariance,
-            _alone(process.picks[rows]),
-            process.noise[rows],
-            process.precision,
-        )
+        return covariance, _alone(picks[rows]), process.noise[rows], process.precision
 
+    sample = None
+    if covariance.offers_rays and len(groups) > 1:
+        size = min(_SAMPLE, len(picks) // 3)
+        rows = np.sort(np.random.default_rng(0).choice(len(picks), size, replace=False))
+        sample = Weights(rows, _weights(*job(rows)))
+        explained = Kriged(process, sample).layers(picks.queries).sum(axis=0)
+        picks = picks.replace(value=picks.value - explained)
+
+    members = on_threads(None, groups.picks, range(len(groups)), process.threads)
     if executor is None:
         weights = on_threads(_TASK, lambda rows: _weights(*job(rows)), members, process.threads)
     else:
         weights = list(run_jobs(_TASK, _weights, map(job, members), len(groups), executor))
-    return Kriged(process, list(zip(members, weights, strict=True)), groups)
+    return Kriged(process, sample, groups, list(map(Weights, members, weights)))
 
 
 def _alone(picks: Observations) -> Observations:
-    """Without the other sources, which need not travel to a worker."""
-    present, source = np.unique(picks.source, return_inverse=True)
-    return picks.replace(source=source, sources=picks.sources[present], background=None)
+    """Without the other sources and stations, which need not travel to a worker."""
+    (sources, source), (stations, station) = renumbered(picks.source), renumbered(picks.station)
+    return Observations(
+        source, station, picks.value, None, picks.sources[sources], picks.stations[stations]
+    )
 
 
 def _weights(covariance: Covariance, picks: Observations, noise: Floats, precision: type) -> Floats:
+    rays = covariance.rays(picks.queries)
     with blas_threads(1):
-        return dense.solve(condition(covariance, picks, noise, precision)[1], picks.value)
+        return on_block(
+            lambda lower: dense.solve(lower, noise, picks.value), covariance, rays, precision
+        )

@@ -21,12 +21,14 @@ from ttfill._utils.statistics import robust_spread
 from ttfill._utils.threads import on_threads
 from ttfill._utils.types import Floats, Indices
 from ttfill.kernels.covariance_blocks import Shape
-from ttfill.kernels.ray_paths import add_overlaps
+from ttfill.kernels.ray_matrix import RayMatrix
 
 _TASK = "fitting the covariance"
 _BLOCK = 600  # picks
 _MOST_BLOCKS = 7  # of each kind
 _MOST_STEPS = 12
+_PRUNED_FROM = 5000  # picks; beyond them, a lattice that leaves no trace in the blocks is dropped
+_UNSEEN = 3.0  # information; dropping such a lattice costs less than ½ in log likelihood
 _PRIOR = 1.5  # standard deviation of each logarithm about its first guess
 _STRIDE = 1.0  # the most that a logarithm moves in a step
 _SETTLED = 1e-3  # expected gain in log likelihood, for each pick
@@ -39,7 +41,7 @@ _TRUST = {**dict.fromkeys(AMPLITUDES, 0.8), "station delay": 0.6, "station paths
 class _Block:
     """Some picks, with the covariance of their rays in each lattice at an amplitude of 1.
 
-    Only the lower triangles are held.
+    Each is held as its lower triangle, row after row.
     """
 
     def __init__(
@@ -47,45 +49,59 @@ class _Block:
     ) -> None:
         self.picks, self.extra, self.precision = picks, extra, precision
         self.rays = covariance.rays(picks.queries)
-        field = covariance.slowness
-        self.names = AMPLITUDES if field else ()
-        self.lattices: Block = np.zeros((len(self.names), len(picks), len(picks)), precision)
-        for paths, block in zip(
-            field.each_lattice(*self.rays.ends) if field else (), self.lattices, strict=True
-        ):
-            rows = paths.rows(paths)
-            add_overlaps(rows, rows, paths.nodes, True, block)
+        self.lower = np.tri(len(picks), dtype=bool)
+        self.matrices = {
+            name: RayMatrix(slowness.lattices(covariance.values, {name: 1.0}), self.rays.ends)
+            for name in covariance.amplitudes
+        }
+        self.lattices: Block = np.empty((len(self.matrices), self.lower.sum()), precision)
+        for matrix, triangle in zip(self.matrices.values(), self.lattices, strict=True):
+            block: Block = np.zeros(self.lower.shape, precision)
+            matrix.add_overlaps(matrix, True, block)
+            triangle[:] = block[self.lower]
 
     def score(self, covariance: Covariance, robust: bool) -> tuple[list[str], Floats, Floats]:
         """The gradient ½(αᵀK′α − tr K⁻¹K′) and the information ½(K′α)ᵀK⁻¹(K′α), by name."""
         noises = covariance.noises(self.rays, self.picks.uncertainty)
-        squares: Block = np.array(
-            [covariance.values[name] ** 2 for name in self.names], self.precision
-        )
-        flat = self.lattices.reshape(len(squares), len(self.picks) ** 2)
-        lower = covariance.products(self.rays, self.rays, self.precision, lower=True)
-        lower += (squares @ flat).reshape(lower.shape)
-        root = dense.factor(lower, sum(noises.values(), self.extra))
-        weights = dense.solve(root, self.picks.value)
-        inverse, rounded = dense.invert(root), weights.astype(root.dtype)
+        squares = np.array([covariance.values[name] ** 2 for name in self.matrices])
+        lower = covariance.separable(self.rays, self.rays, self.precision, lower=True)
+        lower[self.lower] += squares.astype(self.precision) @ self.lattices
+        whitener = dense.whitener(lower, sum(noises.values(), self.extra))
+        weights = dense.weights(whitener, self.picks.value)
+        inverse = dense.inverse(whitener)
 
-        # An amplitude enters squared, which doubles the slope by its logarithm.
         term_names, slopes = covariance.slopes(self.rays)
-        traces, products = slopes.contract(inverse, rounded)
-        for part in (traces, products):
-            part[: len(covariance.terms)] *= 2
-        own = self.lattices.diagonal(axis1=1, axis2=2)
-        ray_traces = 2 * (flat @ inverse.ravel()) - own @ inverse.diagonal()
-        ray_products = self.lattices @ rounded + rounded @ self.lattices - own * rounded
-        diagonals = 2 * np.array(list(noises.values()))
-        traces = np.concatenate([traces, 2 * squares * ray_traces, diagonals @ inverse.diagonal()])
-        products = np.vstack([products, 2 * squares[:, None] * ray_products, diagonals * weights])
+        names = [*term_names, *self.matrices, *noises]
+        diagonals = np.array(list(noises.values()))
+        parts = (
+            slopes.contract(inverse, weights.astype(self.precision)),
+            self._contract_lattices(squares, inverse, weights),
+            (diagonals @ inverse.diagonal(), diagonals * weights),
+        )
+        traces, products = (np.concatenate(part) for part in zip(*parts, strict=True))
+        # An amplitude enters squared, which doubles the slope by its logarithm.
+        powers = np.array([1.0 if name.endswith("range") else 2.0 for name in names])
+        traces, products = powers * traces, powers[:, None] * products
         if robust:
             self.extra = outliers.extra_variance(
                 *outliers.left_out(weights, inverse.diagonal(), self.extra)
             )
         information = products.astype(self.precision) @ inverse @ products.T / 2
-        return [*term_names, *self.names, *noises], (products @ weights - traces) / 2, information
+        return names, (products @ weights - traces) / 2, information
+
+    def _contract_lattices(
+        self, squares: Floats, inverse: Block, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        """Σ K⁻¹∘K′ and K′α, for the covariance K′ of each lattice."""
+        traces, products = (
+            2 * (self.lattices @ inverse[self.lower]),
+            np.zeros((len(squares), len(weights))),
+        )
+        for level, matrix in enumerate(self.matrices.values()):
+            traces[level] -= matrix.variance @ inverse.diagonal()
+            matrix.back_project(weights, nodes := np.empty(matrix.nodes))
+            matrix.add_delays(nodes, products[level])
+        return squares * traces, squares[:, None] * products
 
 
 def fit_covariance(
@@ -109,27 +125,60 @@ def fit_covariance(
         _sample(geometry),
         threads,
     )
-    names, centre = list(guess), np.log(list(guess.values()))
-    at, stride, before = centre, np.full(len(names), _STRIDE), np.zeros(len(names))
+    search = _Search(guess)
     for _ in progress.track(_TASK, range(_MOST_STEPS), _MOST_STEPS):
-        slope, information = (centre - at) / _PRIOR**2, np.eye(len(names)) / _PRIOR**2
         score = functools.partial(_Block.score, covariance=covariance, robust=robust)
-        for own, own_slope, own_information in on_threads(None, score, blocks, threads):
-            index = np.array([names.index(name) for name in own])
-            slope[index] += own_slope
-            information[np.ix_(index, index)] += own_information
-        step = _bounded_step(information, slope, stride)
-        # A parameter that turns back has overshot.
-        stride = np.where(step * before < 0, np.maximum(np.abs(before) / 2, stride / 4), stride)
-        before = np.clip(step, -stride, stride)
-        at = at + before
-        covariance = Covariance(fixed | dict(zip(names, np.exp(at).tolist(), strict=True)))
-        if slope @ step < _SETTLED * sum(len(block.picks) for block in blocks):
+        gain = search.step(on_threads(None, score, blocks, threads))
+        covariance = Covariance(fixed | search.values)
+        if gain < _SETTLED * sum(len(block.picks) for block in blocks):
             progress.report(_TASK, _MOST_STEPS, _MOST_STEPS)
             break
-    if len(blocks) > 1:
-        covariance = Covariance({n: _TRUST.get(n, 1) * v for n, v in covariance.values.items()})
-    return covariance, len(names) - float(np.trace(np.linalg.inv(information))) / _PRIOR**2
+    values = {
+        name: v * (_TRUST.get(name, 1) if len(blocks) > 1 else 1)
+        for name, v in search.values.items()
+    }
+    if len(picks) > _PRUNED_FROM:
+        values |= {name: 0.0 for name in covariance.amplitudes if search.evidence(name) < _UNSEEN}
+    return Covariance(fixed | values), search.decided
+
+
+class _Search:
+    """Fisher scoring on the logarithms of the parameters, under a normal prior about a guess."""
+
+    def __init__(self, guess: dict[str, float]) -> None:
+        self._names, self._centre = list(guess), np.log(list(guess.values()))
+        self._at, self._last_step = self._centre, np.zeros(len(guess))
+        self._stride, self._information = np.full(len(guess), _STRIDE), np.zeros((len(guess),) * 2)
+
+    @property
+    def values(self) -> dict[str, float]:
+        return dict(zip(self._names, np.exp(self._at).tolist(), strict=True))
+
+    @property
+    def decided(self) -> float:
+        """How many parameters the picks have decided, as against the prior."""
+        return len(self._names) - float(np.trace(np.linalg.inv(self._information))) / _PRIOR**2
+
+    def evidence(self, name: str) -> float:
+        """The picks' information on the logarithm of a parameter."""
+        return float(self._information.diagonal()[self._names.index(name)]) - 1 / _PRIOR**2
+
+    def step(self, scores: list[tuple[list[str], Floats, Floats]]) -> float:
+        """Move by the blocks' scores. Returns the gain in log likelihood that was expected."""
+        slope, information = (
+            (self._centre - self._at) / _PRIOR**2,
+            np.eye(len(self._at)) / _PRIOR**2,
+        )
+        for names, own_slope, own_information in scores:
+            index = np.array([self._names.index(name) for name in names])
+            slope[index] += own_slope
+            information[np.ix_(index, index)] += own_information
+        step = _bounded_step(information, slope, self._stride)
+        overshot = step * self._last_step < 0
+        self._stride[overshot] = np.maximum(np.abs(self._last_step) / 2, self._stride / 4)[overshot]
+        self._last_step = np.clip(step, -self._stride, self._stride)
+        self._at, self._information = self._at + self._last_step, information
+        return float(slope @ step)
 
 
 def first_guess(
@@ -185,11 +234,8 @@ def _apart(points: Floats) -> float:
 def _sample(geometry: Geometry) -> list[Indices]:
     if len(geometry.observations) <= 2 * _BLOCK:
         return [np.arange(len(geometry.observations))]
-    chosen = []
-    for blocks in (geometry.source_blocks(_BLOCK), geometry.blocks(_BLOCK, _SOURCE_WEIGHT)):
-        spaced = np.linspace(0, len(blocks) - 1, min(len(blocks), _MOST_BLOCKS))
-        chosen += [blocks[int(index + 0.49)] for index in spaced]
-    return chosen
+    few_sources = geometry.source_blocks(_BLOCK, _MOST_BLOCKS)
+    return few_sources + geometry.blocks(_BLOCK, _SOURCE_WEIGHT, _MOST_BLOCKS)
 
 
 def _bounded_step(information: Floats, slope: Floats, stride: Floats) -> Floats:

@@ -12,7 +12,7 @@ from ttfill._data.observations import Observations
 from ttfill._methods.cokrige.borrowing import LEAD, LOADINGS, Borrowed, JointErrorBars, JointField
 from ttfill._methods.cokrige.error_bars import KrigedErrorBars
 from ttfill._methods.cokrige.exact import ExactSolver
-from ttfill._methods.cokrige.field import Kriged
+from ttfill._methods.cokrige.field import Kriged, Weights
 from ttfill._methods.cokrige.grouped import solve_groups
 from ttfill._methods.cokrige.prepared import KrigingSolver
 from ttfill._methods.cokrige.repeats import Repeats
@@ -23,7 +23,8 @@ from ttfill._utils import checks
 from ttfill._utils.memory import require_memory
 from ttfill.errors import ConvergenceWarning, warn
 
-_EXACT_WORK = 1e8  # picks × (sources + stations), which is the cost of one product
+_EXACT_WORK = 2e7  # picks × (sources + stations), which is the cost of one product
+_EXACT_PLACES = 1500  # sources or stations; their tables grow with the square
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,14 +118,10 @@ def cokrige(
     if settings["form"] == "grouped":
         field = solve_groups(process, geometry, executor)
         monitor.done(change=0.0)
-        monitor.message = f"solved directly in {len(field.parts):,} groups"
+        monitor.message = f"solved directly in {len(field.of_groups):,} groups"
     else:
-        solver = ExactSolver(process, geometry)
-        field = Kriged(
-            process,
-            [(np.arange(len(process.picks)), solver.solve(process.picks.value, monitor))],
-            None,
-        )
+        weights = ExactSolver(process, geometry).solve(process.picks.value, monitor)
+        field = Kriged(process, Weights(np.arange(len(weights)), weights))
     if not (monitor.converged or monitor.stopped):
         warn(f"cokrige {monitor.message}", ConvergenceWarning)
 
@@ -146,7 +143,8 @@ def cokrige(
 def _choose_form(observations: Observations, form: str | None) -> str:
     sources, stations = len(np.unique(observations.source)), len(observations.stations)
     if form is None:
-        form = "exact" if len(observations) * (sources + stations) <= _EXACT_WORK else "grouped"
+        small = len(observations) * (sources + stations) <= _EXACT_WORK
+        form = "exact" if small and max(sources, stations) <= _EXACT_PLACES else "grouped"
     if checks.choice("form", form, Cokrige.forms) == "exact":
         require_memory(
             100.0 * (sources**2 + stations**2) + 5000.0 * len(observations),

@@ -36,11 +36,9 @@ def screen_block(
 ) -> tuple[Floats, Floats]:
     """`left_out`, repeated so that an outlier's neighbours are cleared."""
     for _ in range(_PASSES):
-        root = dense.factor(lower.copy(), noise + extra)
-        weights = dense.solve(root, values)
-        whitener = dense.invert_factor(root)
+        whitener = dense.whitener(lower.copy(), noise + extra)
         precision = np.einsum("ij,ij->j", whitener, whitener).astype(float)
-        score, variance = left_out(weights, precision, extra)
+        score, variance = left_out(dense.weights(whitener, values), precision, extra)
         extra = extra_variance(score, variance)
     return score, variance
 

@@ -8,9 +8,9 @@ import numpy as np
 from ttfill._data.observations import Observations
 from ttfill._methods.cokrige import dense, outliers
 from ttfill._methods.cokrige.covariance import Covariance
-from ttfill._methods.cokrige.field import Process
 from ttfill._methods.cokrige.likelihood import first_guess, fit_covariance
 from ttfill._methods.cokrige.neighbours import Geometry
+from ttfill._methods.cokrige.process import Process
 from ttfill._methods.cokrige.repeats import Repeats
 from ttfill._methods.cokrige.slowness import AMPLITUDES, SIGNED
 from ttfill._utils import checks
@@ -139,7 +139,7 @@ def _leave_each_out(
         if extra is not None:
             score[rows], variance[rows] = dense.in_enough_precision(
                 lambda enough: outliers.screen_block(
-                    covariance.between(rays, rays, enough, lower=True),
+                    covariance.among(rays, enough),
                     block.value,
                     noise[rows],
                     extra[rows],
@@ -161,6 +161,6 @@ def _checked(given: Mapping[str, float], observations: Observations) -> dict[str
     return {
         name: float(checks.column(f"covariance[{name!r}]", [given[name]], 1)[0])
         if name in ("mean", *SIGNED)
-        else checks.number(f"covariance[{name!r}]", given[name])
+        else checks.number(f"covariance[{name!r}]", given[name], zero=name in AMPLITUDES)
         for name in (*needed, *(name for name in _OPTIONAL if name in given))
     }

@@ -8,9 +8,6 @@ multiple of the typical distance between sources or between stations.
 
 from typing import NamedTuple
 
-import numpy as np
-
-from ttfill._utils.types import Floats
 from ttfill.kernels.covariance_blocks import Shape
 
 
@@ -60,6 +57,13 @@ TERMS = (
     Term("distance curve", 0.2, exponential(1.0), ONE, "distance"),
 )
 
+# A field is the sum of three layers, which another phase takes in different proportions.
+ORIGINS, STATIONS, PATHS = LAYERS = range(3)
+
+
+def layer(term: Term) -> int:
+    return ORIGINS if term.name == "origin time" else STATIONS if term.source == ONE else PATHS
+
 
 def supported(positions: bool, elevations: bool) -> list[Term]:
     """The terms that can do with or without the sources' positions and the stations' elevations."""
@@ -74,34 +78,8 @@ def supported(positions: bool, elevations: bool) -> list[Term]:
     ]
 
 
-# Where each feature stands in the output of `features`.
+# Where each feature stands in the output of `Ends.features`.
 SPANS = {"none": (0, 0), "direction": (0, 3), "length": (3, 4), "distance": (4, 10)}
-_KNOTS = np.linspace(0, 1, 6)[:, None]
-
-
-def features(sources: Floats, receivers: Floats, length: float) -> Floats:
-    """(feature, ray) for straight rays between rows of x, y, z, in units of a typical `length`.
-
-    They are the ray's direction, the root of its length, and bumps along the distance axis. A ray
-    whose source has no position has the typical length and no other feature.
-    """
-    ray = (receivers - sources).T / length
-    ray[2] = np.nan_to_num(sources[:, 2] / length) + np.nan_to_num(receivers[:, 2] / length)
-    size = np.sqrt(np.sum(ray**2, axis=0))
-    out = np.empty((SPANS["distance"][1], len(size)))
-    out[:3] = ray / np.hypot(size, 1e-3)
-    out[3] = np.sqrt(2 * size / (1 + size))
-    out[4:] = np.exp(-((4 * (size / (1 + size) - _KNOTS)) ** 2))
-    out[:, np.isnan(size)] = np.arange(len(out))[:, None] == 3
-    return out
-
-
-def correlation(kernel: Kernel, distance: Floats) -> Floats:
-    """At distances in units of the range."""
-    if kernel.shape == Shape.EXPONENTIAL:
-        return np.exp(-distance)
-    scaled = 3**0.5 * distance
-    return (1 + scaled) * np.exp(-scaled)
 
 
 def range_name(term: Term, part: str) -> str:

@@ -1,0 +1,1 @@
+# The functions of this module are called from Python alone.

@@ -1,0 +1,139 @@
+"""Overlapping groups of picks, of a bounded size whatever the shape of the survey."""
+
+import numpy as np
+
+from ttfill._data.observations import Queries
+from ttfill._methods.cokrige.neighbours import Geometry, split
+from ttfill._utils.forks import cached_property
+from ttfill._utils.grouping import Sets, renumbered, split_by
+from ttfill._utils.types import Flags, Floats, Indices
+
+_PER_STATION = 4  # picks
+_PATCH = 24  # picks, at most
+_SOURCE_WEIGHT = 2.0  # of a distance between sources, against one between stations
+_MOST_SEEDS = 150
+_STRAY = 3.0  # a patch this many times as far from a query as another source's no longer serves it
+
+
+class Groups:
+    """Overlapping sets of picks, each of which serves a *core* of neighbouring patches.
+
+    A *patch* is all the picks of a source or, if it has too many, those in one small area. A group
+    holds its core's picks, then those of the nearest other patches up to `size` picks, and for
+    every station the few picks whose sources are nearest, so that no delay is lost.
+    """
+
+    def __init__(self, geometry: Geometry, core: int, size: int) -> None:
+        from scipy.spatial import KDTree
+
+        picks = geometry.observations
+        self.geometry, self.size = geometry, size
+        self._divided = (geometry.counts > size // 4) & (len(picks) > size)  # for each source
+        patch = _patches(geometry, self._divided[picks.source])
+        self._patches = Sets(patch, patch.max() + 1)
+        counts = self._patches.counts
+        self._source = np.zeros(len(counts), np.intp)
+        self._source[patch] = picks.source
+        sums = [np.bincount(patch, axis[picks.station]) for axis in geometry.stations.T]
+        areas: Floats = np.round(np.column_stack(sums) / counts[:, None])
+        areas[~self._divided[self._source]] = np.round(geometry.stations.mean(axis=0))
+        self._places = self._place(geometry.sources[self._source], areas)
+        self._tree: KDTree = KDTree(self._places)
+        self._cores = split(self._places, counts, size if len(picks) <= size else core)
+        self._group = np.zeros(len(counts), np.intp)
+        for group, patches in enumerate(self._cores):
+            self._group[patches] = group
+
+    def __len__(self) -> int:
+        return len(self._cores)
+
+    def group_of(self, queries: Queries) -> Indices:
+        """The group that serves each query: that of its source's patch, or else of the nearest."""
+        known, geometry = queries.sources.known, self.geometry
+        observed = (known >= 0) & (geometry.counts[known] > 0)
+        patch = np.where(observed, np.searchsorted(self._source, known), -1)
+        sources = geometry.lattice(queries.sources.xyz)
+        if not self._divided.any():
+            patch[~observed] = self._tree.query(self._place(sources[~observed], None))[1]
+            return self._group[patch][queries.source]
+
+        sources[observed] = geometry.sources[known[observed]]
+        by_area = np.flatnonzero((self._divided[known] | ~observed)[queries.source])
+        source = queries.source[by_area]
+        areas = geometry.lattice(queries.receivers.xyz)[queries.receiver[by_area]]
+        patch = patch[queries.source]
+        patch[by_area] = self._nearest_patch(known[source], sources[source], areas)
+        return self._group[patch]
+
+    def picks(self, group: int) -> Indices:
+        core, counts = self._cores[group], self._patches.counts
+        if len(self.geometry.observations) <= self.size:
+            return np.arange(len(self.geometry.observations))
+        # Every patch of the core in turn takes its nearest, so lone ones get neighbours too.
+        reach = min(len(counts), int(np.ceil(3 * self.size / counts[core].mean())) + 1)
+        seeds = self._places[core[:: len(core) // _MOST_SEEDS + 1]]
+        order = np.concatenate([core, self._tree.query(seeds, [*range(1, reach + 1)])[1].T.ravel()])
+        order = order[np.sort(np.unique(order, return_index=True)[1])]
+        fitting = np.searchsorted(np.cumsum(counts[order]), self.size, side="right")
+        near = self._patches.rows(order[: max(fitting, len(core))])
+        return np.union1d(near, self._at_stations.get(group, near))
+
+    def _place(self, sources: Floats, areas: Floats | None) -> Floats:
+        if areas is None or not self._divided.any():
+            return sources
+        return np.hstack([_SOURCE_WEIGHT * sources, areas])
+
+    def _nearest_patch(self, known: Indices, sources: Floats, areas: Floats) -> Indices:
+        """A source's own, unless its picks lie far from the receiver and another's do not."""
+        from scipy.spatial import KDTree
+
+        patch, gap = np.zeros(len(known), np.intp), np.full(len(known), np.inf)
+        for rows in split_by(known):
+            first, end = np.searchsorted(self._source, known[rows[0]] + np.arange(2))
+            if first < end:
+                gap[rows], nearest = KDTree(self._places[first:end, 3:]).query(areas[rows])
+                patch[rows] = first + nearest
+        far = np.flatnonzero(gap > self._widths[self._group[patch]] / 2)
+        other_gap, other = self._tree.query(self._place(sources[far], areas[far]))
+        patch[far] = np.where(gap[far] > _STRAY * other_gap, other, patch[far])
+        return patch
+
+    @cached_property
+    def _widths(self) -> Floats:
+        return np.array([np.ptp(self._places[core], axis=0).max() for core in self._cores])
+
+    @cached_property
+    def _at_stations(self) -> dict[int, Indices]:
+        """For each group that serves a whole source, and so every station."""
+        from scipy.spatial import KDTree
+
+        picks, sources = self.geometry.observations, self.geometry.sources
+        groups = np.unique(self._group[~self._divided[self._source]]).tolist()
+        if not groups:
+            return {}
+        centres = np.array([sources[self._source[self._cores[g]]].mean(axis=0) for g in groups])
+        stations = split_by(picks.station)
+        if len(stations) > 2 * self.size:  # the busiest will do, and keep the cost linear
+            stations = sorted(stations, key=len)[-2 * self.size :]
+        wanted = np.clip(self.size // (3 * len(stations)), 1, _PER_STATION)
+        distances, found = [], []
+        for rows in stations:
+            ranks = [*range(1, min(wanted, len(rows)) + 1)]
+            distance, nearest = KDTree(sources[picks.source[rows]]).query(centres, ranks)
+            distances.append(distance)
+            found.append(rows[nearest])
+        closest = np.argsort(np.hstack(distances), axis=1, kind="stable")[:, : self.size // 2]
+        return dict(zip(groups, np.take_along_axis(np.hstack(found), closest, axis=1), strict=True))
+
+
+def _patches(geometry: Geometry, divisible: Flags) -> Indices:
+    """Each pick's patch, in the order of the sources. A crowded area is halved until it is not."""
+    picks = geometry.observations
+    cells = (geometry.stations - geometry.stations.min(axis=0)).astype(np.int64)
+    patch = renumbered(picks.source)[1]
+    for bit in reversed(range(int(cells.max()).bit_length())):
+        for upper in (cells.T >> bit & 1).astype(bool):
+            if not (crowded := divisible & (np.bincount(patch) > _PATCH)[patch]).any():
+                return patch
+            patch = renumbered(2 * patch + (crowded & upper[picks.station]))[1]
+    return patch

@@ -1,0 +1,100 @@
+"""Cokriging's kernels one by one. tests/methods holds them together to a dense process."""
+
+import numpy as np
+import pytest
+from dense_process import dense_covariance, rays_of
+from numpy.testing import assert_allclose
+from problems import scattered_picks
+
+import ttfill
+from ttfill._data.canonical_order import CanonicalOrder
+from ttfill._methods.cokrige import dense
+from ttfill._methods.cokrige.covariance import Covariance
+from ttfill._methods.cokrige.product import Product
+from ttfill.kernels.ray_matrix import RayMatrix
+from ttfill.kernels.ray_paths import Ends, Lattices
+
+PRECISIONS = pytest.mark.parametrize("precision", [np.float32, np.float64])
+PICKS = scattered_picks(37, 41)[::5]  # more than a strip of sources and of stations
+
+
+def close(ours, expected, precision):
+    assert_allclose(ours, expected, atol=300 * np.finfo(precision).eps * np.abs(expected).max())
+
+
+@pytest.fixture(scope="module")
+def case():
+    """A covariance, some rays, and its dense formula for them."""
+    values = ttfill.interpolate(PICKS).parameters["covariance"]
+    order, covariance = CanonicalOrder(PICKS), Covariance(values)
+    seen = rays_of(PICKS[order.rows])
+    return (
+        covariance,
+        covariance.rays(order.observations.queries),
+        dense_covariance(values, seen, seen),
+    )
+
+
+@PRECISIONS
+def test_blocks(case, precision):
+    covariance, rays, expected = case
+    tolerance = expected.max() * (1e-5 if precision is np.float32 else 1e-9)
+    block, variance = covariance.between(rays, rays, precision)
+    assert_allclose(block, expected, atol=tolerance)
+    assert_allclose(covariance.among(rays, precision), np.tril(expected), atol=tolerance)
+    assert_allclose(variance, expected.diagonal())
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_product(case, threads):
+    covariance, rays, expected = case
+    x = np.random.default_rng(0).normal(size=len(rays))
+    product = Product(covariance, rays, rays, threads)
+    assert_allclose(product(x, np.ones(len(x))), 1 + expected @ x, atol=1e-9)
+
+
+@PRECISIONS
+@pytest.mark.parametrize("size", [1, 32, 33, 150])
+def test_dense_algebra(precision, size):
+    rng = np.random.default_rng(0)
+    root, noise, values = rng.normal(size=(size, size)), np.full(size, 9.0), rng.normal(size=size)
+    lower = np.tril(root @ root.T).astype(precision)
+    inverse = np.linalg.inv(root @ root.T + np.diag(noise + dense.JITTER * np.sum(root**2, axis=1)))
+    whitener = dense.whitener(lower.copy(), noise)
+    close(dense.solve(lower, noise, values), inverse @ values, precision)
+    close(dense.weights(whitener, values), inverse @ values, precision)
+    explained = dense.explained(root.astype(precision), whitener)
+    close(explained, np.diag(root @ inverse @ root.T), precision)
+    close(dense.inverse(whitener), inverse, precision)
+
+
+def test_a_singular_block_goes_to_double_precision_or_is_refused():
+    def precision_used(noise):
+        def work(precision):
+            return dense.whitener(np.tri(40, dtype=precision), np.full(40, noise)).dtype
+
+        return dense.in_enough_precision(work, np.float32)
+
+    assert (precision_used(0.1), precision_used(1e-7)) == (np.float32, np.float64)
+    with pytest.raises(ttfill.InputError, match="not positive definite"):
+        precision_used(-0.1)
+
+
+@pytest.mark.parametrize("lower", [False, True])
+@PRECISIONS
+def test_overlaps_are_the_sparse_product(precision, lower):
+    rng, every = np.random.default_rng(0), np.arange(150)
+    sources, receivers = rng.random((150, 3)) * [9, 9, 4], rng.random((150, 3)) * [9, 9, 0]
+    sources[3, 0] = np.nan
+    cells = np.array([[1, 1, 2, 0.3, 0.6, 0]])
+    lattices = Lattices(cells, np.ones((1, 1)), (0, 0, 0), 1, 20, 0.7, 16, 1e-9)
+    matrix = RayMatrix(lattices, Ends(every, sources, every, receivers))
+    g, out = np.zeros((150, matrix.nodes)), np.zeros((150, 150), precision)
+    for unit, row in zip(np.eye(150), g, strict=True):
+        matrix.back_project(unit, row)
+    matrix.add_overlaps(matrix, lower, out)
+    close(out, np.tril(g @ g.T) if lower else g @ g.T, precision)
+    assert_allclose(matrix.variance, np.sum(g**2, axis=1))
+    assert not g[3].any()
+    stretch = np.delete(g.sum(axis=1) / np.linalg.norm(receivers - sources, axis=1), 3)
+    assert 1 - 1e-6 < stretch.min() <= stretch.max() < 1.02
