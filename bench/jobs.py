@@ -57,8 +57,8 @@ def planted(side=100_000, entries=10_000_000):
     return {"time": time, "error": rms(result.predict(*where) - truth) / rms(truth)}
 
 
-def catalogue(count):
-    survey = ttfill.synthetic.survey(sources=int(count) * 3 // 100, stations=200, picks=int(count))
+def catalogue(sources, stations, count):
+    survey = ttfill.synthetic.survey(sources=int(sources), stations=int(stations), picks=int(count))
     time, denoised = timed(lambda: ttfill.interpolate(survey.picks, survey.grid).denoised)
     noise = rms(survey.picks.residual - survey.clean)
     return {"time": time, "error": rms(denoised - survey.clean), "noise": noise}

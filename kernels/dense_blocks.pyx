@@ -10,8 +10,10 @@ from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from cython cimport floating
 
 ctypedef void (*Potrf)(char*, int*, void*, int*, int*) noexcept nogil
-ctypedef void (*Potrs)(char*, int*, int*, void*, int*, void*, int*, int*) noexcept nogil
 ctypedef void (*Trtri)(char*, char*, int*, void*, int*, int*) noexcept nogil
+ctypedef void (*Gemv)(
+    char*, int*, int*, void*, void*, int*, void*, int*, void*, void*, int*
+) noexcept nogil
 ctypedef void (*Syrk)(
     char*, char*, int*, int*, void*, void*, int*, void*, void*, int*
 ) noexcept nogil
@@ -21,12 +23,13 @@ ctypedef void (*Trmm)(
 
 ctypedef struct Routines:
     Potrf potrf, lauum
-    Potrs potrs
     Trtri trtri
+    Gemv gemv
     Syrk syrk
     Trmm trmm
 
 cdef int SMALL = 32  # rows; LAPACK is slow on larger blocks, unless they are much larger
+cdef int PANEL = 128
 
 
 cdef void* routine(str name) except NULL:
@@ -37,7 +40,7 @@ cdef void* routine(str name) except NULL:
 cdef Routines routines(str kind) except *:
     return Routines(
         <Potrf>routine(kind + "potrf"), <Potrf>routine(kind + "lauum"),
-        <Potrs>routine(kind + "potrs"), <Trtri>routine(kind + "trtri"),
+        <Trtri>routine(kind + "trtri"), <Gemv>routine(kind + "gemv"),
         <Syrk>routine(kind + "syrk"), <Trmm>routine(kind + "trmm"),
     )
 
@@ -62,14 +65,41 @@ cdef int invert_factor(floating* a, int size, int step) noexcept nogil:
         if not info:
             call.trtri("U", "N", &size, a, &step, &info)
         return info
-    if invert_factor(a, first, step):
-        return 1
-    call.trmm("L", "U", "T", "N", &first, &second, &one, a, &step, corner, &step)  # U₁₂
-    call.syrk("U", "T", &second, &first, &minus_one, corner, &step, &one, corner + first, &step)
-    if invert_factor(corner + first, second, step):
+    if eliminate(a, first, second, step) or invert_factor(corner + first, second, step):
         return 1
     call.trmm("L", "U", "N", "N", &first, &second, &minus_one, a, &step, corner, &step)
     call.trmm("R", "U", "N", "N", &first, &second, &one, corner + first, &step, corner, &step)
+    return 0
+
+
+cdef int eliminate(floating* a, int first, int second, int step) noexcept nogil:
+    """Leave V₁₁, U₁₂ beside it, and the Schur complement below that."""
+    cdef Routines* call = &LIBRARY[floating is double]
+    cdef floating one = 1, minus_one = -1
+    cdef floating* corner = a + <Py_ssize_t>first * step
+    if invert_factor(a, first, step):
+        return 1
+    if second:
+        call.trmm("L", "U", "T", "N", &first, &second, &one, a, &step, corner, &step)
+        call.syrk("U", "T", &second, &first, &minus_one, corner, &step, &one, corner + first, &step)
+    return 0
+
+
+cdef int solve_by_panels(floating* a, int size, int step, floating* x) noexcept nogil:
+    cdef Routines* call = &LIBRARY[floating is double]
+    cdef int first = min(size, PANEL), second = size - first, unit = 1
+    cdef floating one = 1, minus_one = -1
+    cdef floating* corner = a + <Py_ssize_t>first * step
+    cdef floating* rest = x + first
+    if eliminate(a, first, second, step):
+        return 1
+    call.trmm("L", "U", "T", "N", &first, &unit, &one, a, &step, x, &first)
+    if second:
+        call.gemv("T", &first, &second, &minus_one, corner, &step, x, &unit, &one, rest, &unit)
+        if solve_by_panels(corner + first, second, step, rest):
+            return 1
+        call.gemv("N", &first, &second, &minus_one, corner, &step, rest, &unit, &one, x, &unit)
+    call.trmm("L", "U", "N", "N", &first, &unit, &one, a, &step, x, &first)
     return 0
 
 
@@ -82,15 +112,12 @@ def whiten(floating[:, ::1] lower not None):
 
 
 def solve(floating[:, ::1] lower not None, floating[::1] values not None):
-    """Turn a matrix into its Cholesky factor, and solve. Returns whether it has one."""
-    cdef Routines* call = &LIBRARY[floating is double]
-    cdef int info, one = 1, size = order(lower)
+    """Solve, and leave on the diagonal what `whiten` would. Returns whether that was possible."""
+    cdef int info, size = order(lower)
     if values.shape[0] != size:
         raise ValueError("values has the wrong length")
     with nogil:
-        call.potrf("U", &size, &lower[0, 0], &size, &info)
-        if not info:
-            call.potrs("U", &size, &one, &lower[0, 0], &size, &values[0], &size, &info)
+        info = solve_by_panels(&lower[0, 0], size, size, &values[0])
     return not info
 
 

@@ -13,7 +13,7 @@ cdef class Descent(Compiled):
     cdef public double sigma, tolerance
     cdef public Py_ssize_t max_iterations
     cdef public bint momentum
-    cdef double pick_square, penalty
+    cdef double pick_square, penalty, push, next_objective
     cdef readonly double objective, misfit, change, stride, gap
     cdef readonly Py_ssize_t iterations
     cdef Py_ssize_t streak         # iterations since the momentum was last reset
@@ -24,7 +24,6 @@ cdef class Descent(Compiled):
     cdef double* earlier           # the W before; a new W is built here
     cdef double* target
     cdef double* sums
-    cdef double* scratch
 
     cdef void take(self, const double* values) noexcept nogil
     cdef void level(self) noexcept nogil

@@ -6,15 +6,13 @@ method for the smooth-only problem.
 
 import numpy as np
 
-from cython.parallel cimport prange, threadid
 from libc.math cimport isfinite, sqrt
 from libc.string cimport memcpy
 
 from ttfill.kernels.compiled cimport BROKE_DOWN, DONE, NOT_CONVERGED
 from ttfill.kernels.lanes cimport LANES, dot, lane_sum, lanes, splat, vectorised
-from ttfill.kernels.normal_product cimport curvature
 from ttfill.kernels.runtime cimport check_interrupt
-from ttfill.kernels.teams cimport team
+from ttfill.kernels.teams cimport Task, share_out
 
 cdef enum:
     ROUGHNESS, GAP, CHANGE, NORM, SUMS
@@ -26,12 +24,40 @@ cdef double WORK_BETWEEN_INTERRUPTS = 5e6  # matrix entries
 cdef double OUT_OF_SCALE = 1e3  # in mean square: such a W, left by wild picks, is no start at all
 
 
-cdef vectorised add_sums(Descent self, Py_ssize_t part, double* bend, double* sums) noexcept nogil:
+cdef inline void add_roughness(
+    Design design, const double* tile, lanes* in_vectors, double* others
+) noexcept nogil:
+    """Add ‖L·tile‖², as two sums. A second difference is omitted at its axis's ends."""
+    cdef Py_ssize_t x, y, k, nx = design.nx, whole = max(nx - 2, 0) // LANES, up
+    cdef double along = design.x_weight, across = design.y_weight, rest = 0, bend
+    cdef lanes bends, here, total = splat(0)
+    cdef const double* at
+    for y in range(design.ny):
+        up = design.tile_step if 0 < y < design.ny - 1 else 0
+        for k in range(whole):
+            at = tile + 1 + k * LANES
+            here = 2.0 * (<lanes*>at)[0]
+            bends = across * ((<lanes*>(at - up))[0] + (<lanes*>(at + up))[0] - here)
+            bends += along * ((<lanes*>(at - 1))[0] + (<lanes*>(at + 1))[0] - here)
+            total += bends * bends
+        for x in range(1 + whole * LANES, nx - 1):
+            bend = across * (tile[x - up] + tile[x + up] - 2 * tile[x])
+            rest += (bend + along * (tile[x - 1] + tile[x + 1] - 2 * tile[x])) ** 2
+        for k in range(min(nx, 2)):
+            x = k * (nx - 1)
+            rest += (across * (tile[x - up] + tile[x + up] - 2 * tile[x])) ** 2
+        tile += design.tile_step
+    in_vectors[0] += total
+    others[0] += rest
+
+
+cdef vectorised add_sums(Descent self, Py_ssize_t part, int thread) noexcept nogil:
+    cdef double* sums = self.sums + part * SUMS
     cdef Py_ssize_t i, tiles = self.design.tiles, vectors = self.design.size // LANES
     cdef const lanes* new = <lanes*>self.earlier
     cdef const lanes* old = <lanes*>self.w
     cdef const lanes* target = <lanes*>self.target
-    cdef lanes gap = splat(0), change = gap, norm = gap
+    cdef lanes gap = splat(0), change = gap, norm = gap, bends = gap
     cdef double roughness = 0
     for i in range(vectors * part // PARTS, vectors * (part + 1) // PARTS):
         gap += (new[i] - target[i]) * (new[i] - target[i])
@@ -39,14 +65,14 @@ cdef vectorised add_sums(Descent self, Py_ssize_t part, double* bend, double* su
         norm += new[i] * new[i]
     if self.step.smoothing:
         for i in range(tiles * part // PARTS, tiles * (part + 1) // PARTS):
-            curvature(self.design, self.earlier + self.design.origin[i], bend)
-            roughness += dot(bend, bend, self.design.nodes)
-    sums[ROUGHNESS], sums[GAP] = roughness, lane_sum(&gap)
+            add_roughness(self.design, self.earlier + self.design.origin[i], &bends, &roughness)
+    sums[ROUGHNESS], sums[GAP] = roughness + lane_sum(&bends), lane_sum(&gap)
     sums[CHANGE], sums[NORM] = lane_sum(&change), lane_sum(&norm)
 
 
-cdef vectorised extrapolate(Descent self, Py_ssize_t part, double push) noexcept nogil:
+cdef vectorised extrapolate(Descent self, Py_ssize_t part, int thread) noexcept nogil:
     cdef Py_ssize_t i
+    cdef double push = self.push
     cdef const double* w = self.w
     cdef const double* earlier = self.earlier
     cdef double* target = self.target
@@ -69,7 +95,6 @@ cdef class Descent(Compiled):
         self.earlier = self.arena.doubles(self.design.size)
         self.target = self.arena.doubles(self.design.size)
         self.sums = self.arena.doubles(PARTS * SUMS)
-        self.scratch = self.arena.doubles(step.threads * self.design.nodes)
 
     def start(self, const double[::1] values not None, const double[::1] w):
         """Take the picks and the first W; None stands for each source's mean."""
@@ -128,29 +153,27 @@ cdef class Descent(Compiled):
             self.design.store(tile, &total, 0, self.w)
 
     cdef int attempt(self, double push) except -1 nogil:
-        """Build the next W in `earlier`, and its sums in `sums[:SUMS]`."""
-        cdef Py_ssize_t part, i
+        """Build the next W in `earlier`, its sums in `sums[:SUMS]`, and `next_objective`."""
+        cdef Py_ssize_t i
         cdef int status
         if push or self.factors is None:
-            for part in prange(PARTS, num_threads=team(self.step.threads), schedule="static"):
-                extrapolate(self, part, push)
+            self.push = push
+            share_out(<Task>extrapolate, <void*>self, PARTS, self.step.threads)
         if self.factors is not None:
             self.factors.update(self.target if push else self.w, self.step.eta)
             self.factors.multiply(self.target)
         status = self.step.solve(self.target, self.b, self.sigma, self.earlier)
-        for part in prange(PARTS, num_threads=team(self.step.threads), schedule="static"):
-            add_sums(
-                self, part, self.scratch + threadid() * self.design.nodes, self.sums + part * SUMS
-            )
+        share_out(<Task>add_sums, <void*>self, PARTS, self.step.threads)
         for i in range(SUMS, PARTS * SUMS):
             self.sums[i % SUMS] += self.sums[i]
-        return status if isfinite(objective(self)) else BROKE_DOWN
+        self.next_objective = objective(self)
+        return status if isfinite(self.next_objective) else BROKE_DOWN
 
     cdef int advance(self) except -1 nogil:
         cdef double push = self.streak / (self.streak + 3.0) if self.momentum else 0
         cdef int status = self.attempt(push)
         cdef double before
-        if status == DONE and push and objective(self) > self.objective:
+        if status == DONE and push and self.next_objective > self.objective:
             self.streak = 0  # the push overshot; a plain iteration cannot raise the objective
             if self.factors is not None:
                 self.factors.undo()
@@ -161,13 +184,13 @@ cdef class Descent(Compiled):
             memcpy(self.earlier, self.w, self.design.size * sizeof(double))
             return status
         self.w, self.earlier = self.earlier, self.w
-        self.objective, self.misfit = objective(self), self.step.misfit
+        self.objective, self.misfit = self.next_objective, self.step.misfit
         self.gap = sqrt(self.sums[GAP])
         # A W that shrinks to zero is measured against the picks instead.
         self.stride = sqrt(self.sums[CHANGE])
         self.change = self.stride / sqrt(max(self.sums[NORM], 1e-6 * self.pick_square, 1e-300))
         if self.factors is not None:  # factors that grow from next to nothing do not move W yet
-            before, self.penalty = self.penalty, self.factors.penalty()
+            before, self.penalty = self.penalty, self.factors.penalty
             if self.iterations and self.penalty > 1.1 * before:
                 self.change = max(self.change, 1 - before / self.penalty)
         self.streak += 1
@@ -207,5 +230,5 @@ cdef double objective(Descent self) noexcept nogil:
     cdef double total = self.step.smoothing * self.sums[ROUGHNESS] / 2
     total += self.step.held_lam * self.step.misfit * self.step.misfit / 2
     if self.factors is not None:
-        total += self.factors.penalty() + self.sums[GAP] / (2 * self.step.eta)
+        total += self.factors.penalty + self.sums[GAP] / (2 * self.step.eta)
     return total

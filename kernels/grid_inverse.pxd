@@ -1,25 +1,40 @@
 from ttfill.kernels.runtime cimport Arena
 
+cdef enum:
+    PARTS = 4  # even or odd in x, and even or odd in y
 
-cdef class BandInverse:
-    cdef Arena arena
-    cdef Py_ssize_t size, reach
-    cdef readonly bint dense
-    cdef double* band
-    cdef double* forward
-    cdef double* backward
-    cdef double* matrix
+# A node of the quarter grid, as offsets in a tile: itself, and its images in x, in y and in both.
+ctypedef struct Images:
+    Py_ssize_t[PARTS] cell
+    double inward, outward  # the factors of the map to the parts, and back
 
-    cdef void factor(self, const double* band, double shift) noexcept nogil
-    cdef void solve(self, double* x, Py_ssize_t width, double* spare) noexcept nogil
-    cdef void fill_panels(self, Py_ssize_t top) noexcept nogil
-    cdef void substitute(self, double* x, Py_ssize_t step, Py_ssize_t width) noexcept nogil
+# The rows that a block of rows depends on, on the way forward and back.
+ctypedef struct Reach:
+    Py_ssize_t first, end
 
 
 cdef class MirrorInverse:
-    cdef Py_ssize_t nx, ny, half_x, half_y, quarter, spare_rows
+    cdef Arena arena
+    cdef Py_ssize_t quarter, reach, blocks, panel_size
     cdef const double[:, :, ::1] bands
-    cdef readonly BandInverse even_even, odd_even, even_odd, odd_odd
+    cdef const Py_ssize_t[::1] row_of  # each node of the whole grid, in a part
+    cdef const double[:, ::1] signs    # what it takes from each part
+    cdef Images* images
+    cdef Reach* reaches
+    cdef double* factors
+    cdef double* forward
+    cdef double* backward
+    cdef double shift
 
-    cdef void factor(self, double shift) noexcept nogil
-    cdef void solve(self, double* fields, Py_ssize_t width, double* spare) noexcept nogil
+    cdef void factor(self, double shift, int threads) noexcept nogil
+
+
+# `parts` holds `width` fields side by side, as (PARTS, quarter, width). So many tiles are loaded,
+# and the first `count` are stored. The width is a multiple of BLOCK_COLUMNS.
+cdef void load(
+    MirrorInverse self, double** tiles, double scale, Py_ssize_t width, double* parts
+) noexcept nogil
+cdef void solve(MirrorInverse self, Py_ssize_t width, double* parts) noexcept nogil
+cdef void store(
+    MirrorInverse self, const double* parts, Py_ssize_t width, Py_ssize_t count, double** tiles
+) noexcept nogil

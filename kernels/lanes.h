@@ -21,6 +21,13 @@ typedef double ttfill_lanes __attribute__((vector_size(8 * TTFILL_LANES), aligne
 typedef float ttfill_singles __attribute__((vector_size(8 * TTFILL_LANES), aligned(4), may_alias));
 #endif
 
+#if TTFILL_LANES == 4
+#define ttfill_gather(rows, at) ((ttfill_lanes){rows[0][at], rows[1][at], rows[2][at], rows[3][at]})
+#elif TTFILL_LANES == 2
+#define ttfill_gather(rows, at) ((ttfill_lanes){rows[0][at], rows[1][at]})
+#else
+#define ttfill_gather(rows, at) rows[0][at]
+#endif
 #define ttfill_splat(x) ((x) - (ttfill_lanes){0})
 
 /* One clone for AVX2 with FMA and one for any x86-64; the loader picks. Callees are flattened

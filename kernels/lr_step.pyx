@@ -2,35 +2,45 @@
 
 import numpy as np
 
-from cython.parallel cimport prange
 from libc.math cimport sqrt
 from libc.stdint cimport uint32_t
 from libc.string cimport memcpy, memset
 
 from ttfill.kernels.lanes cimport LANES, ceil_div, dot, lanes, vectorised
 from ttfill.kernels.matmul cimport BLOCK_COLUMNS, BLOCK_ROWS, matmul, strided
-from ttfill.kernels.teams cimport team
+from ttfill.kernels.teams cimport Task, share_out
 
 cdef double STIR = 1e-3
 cdef Py_ssize_t STRIPS = 16  # at most; the tasks into which a product is cut
 
 
 cdef vectorised invert(double* a, Py_ssize_t size, Py_ssize_t step) noexcept nogil:
-    """Gauss–Jordan in place; a positive definite matrix needs no pivoting."""
-    cdef Py_ssize_t i, j, k
-    cdef lanes* pivot_row
-    cdef double factor
-    for k in range(size):
-        pivot_row = <lanes*>(a + k * step)
-        factor, a[k * step + k] = 1 / a[k * step + k], 1
+    """Gauss–Jordan in place, two pivots a pass. A positive definite matrix needs no pivoting."""
+    cdef Py_ssize_t i, j, k, pair
+    cdef lanes* upper
+    cdef lanes* lower
+    cdef lanes* row
+    cdef double first, second, scale
+    cdef double[3] pivot
+    for pair in range(size // 2):
+        k = 2 * pair
+        upper, lower = <lanes*>(a + k * step), <lanes*>(a + (k + 1) * step)
+        pivot = [a[k * step + k], a[k * step + k + 1], a[(k + 1) * step + k + 1]]
+        a[k * step + k], a[k * step + k + 1] = 1, 0
+        a[(k + 1) * step + k], a[(k + 1) * step + k + 1] = 0, 1
+        scale = 1 / pivot[0]
+        first = pivot[1] * scale
+        second = 1 / (pivot[2] - first * pivot[1])
         for j in range(step // LANES):
-            pivot_row[j] = pivot_row[j] * factor
+            lower[j] = second * (lower[j] - first * upper[j])
+            upper[j] = scale * upper[j] - first * lower[j]
         for i in range(size):
-            if i != k:
-                factor = a[i * step + k]
+            if i // 2 != pair:
+                row, first, second = <lanes*>(a + i * step), a[i * step + k], a[i * step + k + 1]
                 for j in range(step // LANES):
-                    (<lanes*>(a + i * step))[j] -= factor * pivot_row[j]
-                a[i * step + k] = -factor * a[k * step + k]
+                    row[j] = row[j] - first * upper[j] - second * lower[j]
+                for j in range(k, k + 2):
+                    a[i * step + j] = -first * a[k * step + j] - second * a[(k + 1) * step + j]
 
 
 cdef void invert_gram(Factors self, const double* f, Py_ssize_t rows, double eta) noexcept nogil:
@@ -47,22 +57,59 @@ cdef void invert_gram(Factors self, const double* f, Py_ssize_t rows, double eta
         self.gram[i * step + i] += eta
         for j in range(i):
             self.gram[j * step + i] = self.gram[i * step + j]
-    invert(self.gram, self.rank, step)
+    if self.rank % 2:  # the padding makes up the last pair
+        memset(self.gram + self.rank * step, 0, step * sizeof(double))
+        for i in range(self.rank + 1):
+            self.gram[i * step + self.rank] = i == self.rank
+    invert(self.gram, self.rank + self.rank % 2, step)
 
 
-cdef void multiply_rows(
-    Factors self, Py_ssize_t first, Py_ssize_t count, double* out
-) noexcept nogil:
-    cdef Py_ssize_t i, k, step = self.step, real = min(count, self.design.rows - first)
+cdef void project(Factors self, Py_ssize_t index, int thread) noexcept nogil:
+    """A strip of W times the other factor. The first task inverts the Gram matrix meanwhile."""
+    cdef Regression* r = &self.regression
+    cdef Py_ssize_t top = (index - 1) * r.strip
+    if index == 0:
+        invert_gram(self, r.other, r.inner, r.eta)
+    else:
+        matmul(
+            strided(r.w.data + top * r.w.row_step, r.w.row_step, r.w.column_step), r.other,
+            self.step, self.scratch + top * self.step, self.step, min(r.strip, r.rows - top),
+            r.inner, self.step,
+        )
+
+
+cdef void normalise(Factors self, Py_ssize_t index, int thread) noexcept nogil:
+    cdef Regression* r = &self.regression
+    cdef Py_ssize_t top = index * r.strip, step = self.step
+    matmul(
+        strided(self.scratch + top * step, step, 1), self.gram, step, r.out + top * step, step,
+        min(r.strip, r.rows - top), self.rank, step,
+    )
+
+
+cdef void multiply_strip(Factors self, Py_ssize_t index, int thread) noexcept nogil:
+    cdef Py_ssize_t i, k, step = self.step, first = index * strip_width(self)
+    cdef Py_ssize_t count = min(strip_width(self), self.design.column_step - first)
+    cdef Py_ssize_t real = min(count, self.design.rows - first)
     cdef double* transposed = self.scratch + first * step
-    memset(transposed, 0, count * step * sizeof(double))
+    if real < count:
+        memset(transposed, 0, count * step * sizeof(double))
     for i in range(real):
         for k in range(self.rank):
             transposed[k * count + i] = self.left[(first + i) * step + k]
     matmul(
-        strided(self.right, step, 1), transposed, count, out + first, self.design.column_step,
-        self.design.columns, self.rank, count,
+        strided(self.right, step, 1), transposed, count, self.product + first,
+        self.design.column_step, self.design.columns, self.rank, count,
     )
+
+
+cdef inline Py_ssize_t strip_width(Factors self) noexcept nogil:
+    return BLOCK_COLUMNS * ceil_div(self.design.column_step, BLOCK_COLUMNS * STRIPS)
+
+
+cdef vectorised find_penalty(Factors self) noexcept nogil:
+    cdef Py_ssize_t size = (self.design.rows + self.design.columns) * self.step
+    self.penalty = dot(self.left, self.left, size) / 2
 
 
 cdef class Factors:
@@ -92,6 +139,7 @@ cdef class Factors:
         memcpy(self.kept, self.right, columns * self.step * sizeof(double))
         self.regress(strided(w, 1, apart), self.right, rows, columns, eta, self.left)
         self.regress(strided(w, apart, 1), self.left, columns, rows, eta, self.right)
+        find_penalty(self)
 
     cdef void revive(self, double eta) noexcept nogil:
         """Stir R a little, always in the same way.
@@ -119,37 +167,16 @@ cdef class Factors:
         self, Strided w, const double* other, Py_ssize_t rows, Py_ssize_t inner, double eta,
         double* out,
     ) noexcept nogil:
-        cdef Py_ssize_t i, top, step = self.step, threads = team(self.threads)
         cdef Py_ssize_t strip = BLOCK_ROWS * ceil_div(rows, BLOCK_ROWS * STRIPS)
-        # The first task inverts the Gram matrix while the others multiply.
-        for i in prange(-1, ceil_div(rows, strip), num_threads=threads, schedule="dynamic"):
-            top = i * strip
-            if i < 0:
-                invert_gram(self, other, inner, eta)
-            else:
-                matmul(
-                    strided(w.data + top * w.row_step, w.row_step, w.column_step), other, step,
-                    self.scratch + top * step, step, min(strip, rows - top), inner, step,
-                )
-        for i in prange(ceil_div(rows, strip), num_threads=threads, schedule="static"):
-            top = i * strip
-            matmul(
-                strided(self.scratch + top * step, step, 1), self.gram, step,
-                out + top * step, step, min(strip, rows - top), self.rank, step,
-            )
+        self.regression = Regression(w, other, rows, inner, strip, eta, out)
+        share_out(<Task>project, <void*>self, 1 + ceil_div(rows, strip), self.threads)
+        share_out(<Task>normalise, <void*>self, ceil_div(rows, strip), self.threads)
 
     cdef void multiply(self, double* out) noexcept nogil:
         """out = LRᵀ. Being column-major, it is the row-major RLᵀ, made a few columns at a time."""
-        cdef Py_ssize_t strip, first, apart = self.design.column_step
-        cdef Py_ssize_t width = BLOCK_COLUMNS * ceil_div(apart, BLOCK_COLUMNS * STRIPS)
-        cdef int threads = team(self.threads)
-        for strip in prange(ceil_div(apart, width), num_threads=threads, schedule="static"):
-            first = strip * width
-            multiply_rows(self, first, min(width, apart - first), out)
-
-    cdef double penalty(self) noexcept nogil:
-        """(‖L‖² + ‖R‖²)/2."""
-        return dot(self.left, self.left, (self.design.rows + self.design.columns) * self.step) / 2
+        cdef Py_ssize_t strips = ceil_div(self.design.column_step, strip_width(self))
+        self.product = out
+        share_out(<Task>multiply_strip, <void*>self, strips, self.threads)
 
 
 cdef stacked(Factors self):

@@ -4,36 +4,10 @@ At these sizes BLAS spends much of its time on packing, and its thread pool cann
 compiled callers. This product has no threads and no state, so any thread may call it.
 """
 
-from ttfill.kernels.lanes cimport ceil_div, lanes, splat, vectorised
+from ttfill.kernels.lanes cimport ceil_div, vectorised
 
 cdef enum:
     DEPTH = 256  # a strip of b this deep stays in cache
-
-
-cdef inline void block(
-    Strided a, const double* b, Py_ssize_t b_step, double* out, Py_ssize_t out_step,
-    Py_ssize_t rows, Py_ssize_t inner, bint add,
-) noexcept nogil:
-    # Twelve sums stay in registers. Rows past the end repeat the last, which spares a tail loop.
-    cdef lanes[BLOCK_ROWS] first, second
-    cdef Py_ssize_t[BLOCK_ROWS] row
-    cdef Py_ssize_t i, _k
-    cdef const double* column = a.data
-    cdef lanes b0, b1
-    for i in range(BLOCK_ROWS):
-        row[i] = min(i, rows - 1)
-        first[i] = (<lanes*>(out + row[i] * out_step))[0] if add else splat(0)
-        second[i] = (<lanes*>(out + row[i] * out_step))[1] if add else splat(0)
-    for _k in range(inner):
-        b0, b1 = (<const lanes*>b)[0], (<const lanes*>b)[1]
-        for i in range(BLOCK_ROWS):
-            first[i] += column[row[i] * a.row_step] * b0
-            second[i] += column[row[i] * a.row_step] * b1
-        column += a.column_step
-        b += b_step
-    for i in range(BLOCK_ROWS):
-        (<lanes*>(out + row[i] * out_step))[0] = first[i]
-        (<lanes*>(out + row[i] * out_step))[1] = second[i]
 
 
 cdef vectorised matmul(
@@ -50,7 +24,7 @@ cdef vectorised matmul(
         for down in range(ceil_div(rows, BLOCK_ROWS)):
             for across in range(columns // BLOCK_COLUMNS):
                 i, j = down * BLOCK_ROWS, across * BLOCK_COLUMNS
-                block(
+                block_product(
                     strided(a.data + i * a.row_step + k * a.column_step, a.row_step, a.column_step),
                     b + k * b_step + j, b_step, out + i * out_step + j, out_step,
                     rows - i, min(depth, inner - k), k > 0,

@@ -2,8 +2,6 @@ from ttfill.kernels.compiled cimport Compiled
 from ttfill.kernels.design cimport Design
 from ttfill.kernels.runtime cimport Arena
 
-cdef void curvature(Design design, const double* tile, double* out) noexcept nogil
-
 
 cdef class NormalProduct(Compiled):
     cdef Design design
@@ -11,5 +9,7 @@ cdef class NormalProduct(Compiled):
     cdef double lam, smoothing, coupling
     cdef int threads
     cdef double* scratch
+    cdef const double* w  # of the product that is under way
+    cdef double* out
 
     cdef void product(self, const double* w, double* out) noexcept nogil

@@ -1,14 +1,12 @@
 """The masked Laplacian product (λAᵀA + LᵀL/γ + I/η)w, without a matrix."""
 
-from cython.parallel cimport prange, threadid
-
 from ttfill.kernels.compiled cimport DONE
 from ttfill.kernels.design cimport sample_tile
 from ttfill.kernels.lanes cimport vectorised
-from ttfill.kernels.teams cimport team
+from ttfill.kernels.teams cimport Task, share_out, team
 
 
-cdef vectorised curvature(Design design, const double* tile, double* out) noexcept nogil:
+cdef inline void curvature(Design design, const double* tile, double* out) noexcept nogil:
     """out = L·tile, as a contiguous field. A second difference is omitted at its axis's ends."""
     cdef Py_ssize_t x, y, nx = design.nx, step = design.tile_step
     cdef double along = design.x_weight, across = design.y_weight
@@ -80,14 +78,15 @@ cdef class NormalProduct(Compiled):
         self.scratch = self.arena.doubles(self.threads * scratch_size(design))
 
     cdef void product(self, const double* w, double* out) noexcept nogil:
-        cdef Py_ssize_t tile, at
-        for tile in prange(self.design.tiles, num_threads=team(self.threads), schedule="static"):
-            at = self.design.origin[tile]
-            smooth_part(
-                self, w + at, self.scratch + threadid() * scratch_size(self.design), out + at
-            )
-            add_data_part(self.design, self.lam, tile, w + at, out + at)
+        self.w, self.out = w, out
+        share_out(<Task>multiply_tile, <void*>self, self.design.tiles, self.threads)
 
     cdef int compute(self, const double* x, double* out) except -1 nogil:
         self.product(x, out)
         return DONE
+
+
+cdef void multiply_tile(NormalProduct self, Py_ssize_t tile, int thread) noexcept nogil:
+    cdef Py_ssize_t at = self.design.origin[tile]
+    smooth_part(self, self.w + at, self.scratch + thread * scratch_size(self.design), self.out + at)
+    add_data_part(self.design, self.lam, tile, self.w + at, self.out + at)

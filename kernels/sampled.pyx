@@ -2,12 +2,26 @@
 
 import numpy as np
 
-from cython.parallel cimport prange, threadid
 from libc.string cimport memset
 
 from ttfill.kernels.banded cimport band_factor, band_index, band_solve
 from ttfill.kernels.lanes cimport dot, vectorised
-from ttfill.kernels.teams cimport team
+from ttfill.kernels.teams cimport Task, share_out, team
+
+cdef Py_ssize_t RUNS = 16  # of rows, for each thread
+
+# Something to be done for every row. Each job uses the members that it needs.
+ctypedef struct Job:
+    Task on_row
+    const Py_ssize_t* start
+    const int32_t* column
+    Py_ssize_t rows, rank, runs
+    const double* given  # the left factor, or a value for each entry
+    const double* right
+    double* out
+    const double* weights
+    double ridge
+    double* bands
 
 
 cdef vectorised row_product(
@@ -72,16 +86,58 @@ cdef void row_regression(
     band_solve[double](band, rank, reach, out)
 
 
+cdef void product_on_row(const Job* job, Py_ssize_t i, int thread) noexcept nogil:
+    cdef Py_ssize_t at = job.start[i]
+    row_product(
+        job.column + at, job.start[i + 1] - at, job.rank, job.given + i * job.rank, job.right,
+        job.out + at,
+    )
+
+
+cdef void adjoint_on_row(const Job* job, Py_ssize_t i, int thread) noexcept nogil:
+    cdef Py_ssize_t at = job.start[i]
+    row_adjoint(
+        job.column + at, job.start[i + 1] - at, job.rank, job.given + at, job.right,
+        job.out + i * job.rank,
+    )
+
+
+cdef void regression_on_row(const Job* job, Py_ssize_t i, int thread) noexcept nogil:
+    cdef Py_ssize_t at = job.start[i]
+    row_regression(
+        job.column + at, job.start[i + 1] - at, job.rank, job.given + at, job.weights + at,
+        job.right, job.ridge, job.bands + thread * band_room(job.rank), job.out + i * job.rank,
+    )
+
+
+cdef inline Py_ssize_t band_room(Py_ssize_t rank) noexcept nogil:
+    return rank * rank + 16
+
+
+cdef void do_run(Job* job, Py_ssize_t run, int thread) noexcept nogil:
+    cdef Py_ssize_t row
+    for row in range(job.rows * run // job.runs, job.rows * (run + 1) // job.runs):
+        job.on_row(job, row, thread)
+
+
+cdef inline Job new_job(
+    const Py_ssize_t* start, const int32_t* column, Py_ssize_t rows, Py_ssize_t rank,
+    const double* given, const double* right, double* out,
+) noexcept nogil:
+    return Job(NULL, start, column, rows, rank, 0, given, right, out, NULL, 0, NULL)
+
+
+cdef void do_all(Job job, Task on_row, int threads) noexcept nogil:
+    job.on_row, job.runs = on_row, min(job.rows, RUNS * team(threads))
+    share_out(<Task>do_run, &job, job.runs, threads)
+
+
 cdef void sampled_product(
     const Py_ssize_t* start, const int32_t* column, Py_ssize_t rows, Py_ssize_t rank,
     const double* left, const double* right, double* out, int threads,
 ) noexcept nogil:
     """out = LRᵀ at the entries."""
-    cdef Py_ssize_t i
-    for i in prange(rows, num_threads=team(threads), schedule="guided"):
-        row_product(
-            column + start[i], start[i + 1] - start[i], rank, left + i * rank, right, out + start[i]
-        )
+    do_all(new_job(start, column, rows, rank, left, right, out), <Task>product_on_row, threads)
 
 
 cdef void sampled_adjoint(
@@ -89,12 +145,7 @@ cdef void sampled_adjoint(
     const double* values, const double* right, double* out, int threads,
 ) noexcept nogil:
     """out = ER, for the sparse E that holds `values`: the adjoint of the product in L."""
-    cdef Py_ssize_t i
-    for i in prange(rows, num_threads=team(threads), schedule="guided"):
-        row_adjoint(
-            column + start[i], start[i + 1] - start[i], rank, values + start[i], right,
-            out + i * rank,
-        )
+    do_all(new_job(start, column, rows, rank, values, right, out), <Task>adjoint_on_row, threads)
 
 
 cdef class Pattern:
@@ -135,16 +186,18 @@ cdef class Pattern:
         const double[:, ::1] right not None, double ridge,
     ):
         """The L that minimises ‖weights·(LRᵀ − values)‖² + ridge·‖L‖²."""
-        cdef Py_ssize_t i, at, rank = checked_rank(self, right, values.shape[0])
+        cdef Job job
+        cdef Py_ssize_t rank = checked_rank(self, right, values.shape[0])
         cdef double[:, ::1] out = np.empty((self.rows, rank))
-        cdef double[:, ::1] bands = np.empty((self.threads, rank * rank + 16))
+        cdef double[:, ::1] bands = np.empty((self.threads, band_room(rank)))
         checked_rank(self, right, weights.shape[0])
-        for i in prange(self.rows, nogil=True, num_threads=team(self.threads), schedule="guided"):
-            at = self.start[i]
-            row_regression(
-                &self.column[0] + at, self.start[i + 1] - at, rank, &values[0] + at,
-                &weights[0] + at, &right[0, 0], ridge, &bands[threadid(), 0], &out[i, 0],
+        with nogil:
+            job = new_job(
+                &self.start[0], &self.column[0], self.rows, rank, &values[0], &right[0, 0],
+                &out[0, 0],
             )
+            job.weights, job.ridge, job.bands = &weights[0], ridge, &bands[0, 0]
+            do_all(job, <Task>regression_on_row, self.threads)
         return np.asarray(out)
 
 

@@ -4,6 +4,7 @@ A tridiagonal T makes each λ cost O(n), as an eigendecomposition would, for a f
 """
 
 from libc.math cimport copysign, fabs, sqrt
+from libc.string cimport memset
 
 from ttfill.kernels.lanes cimport LANES, lane_sum, prefetch, splat, vectorised
 
@@ -45,31 +46,37 @@ cdef inline void make_reflector(lanes* v, Py_ssize_t n, lanes* image) noexcept n
 
 
 cdef vectorised tridiagonalise(Reduction* r, lanes* work) noexcept nogil:
-    """Reduce `r.packed` in place. `work` holds `r.size` lanes."""
+    """Reduce `r.packed` in place. `work` holds twice `r.size` lanes.
+
+    A reflector changes S by −uwᵀ − wuᵀ. The pass that does so also multiplies by the next one.
+    """
     cdef Py_ssize_t i, j, n
+    cdef lanes* w = work
+    cdef lanes* product = work + r.size
+    cdef lanes* u = w
     cdef lanes* v
     cdef lanes* row
-    cdef lanes total, vi, wi
-    for n in reversed(range(1, r.size)):
+    cdef lanes total, entry, ui, vi, wi
+    memset(w, 0, r.size * sizeof(lanes))
+    for n in reversed(range(r.size)):
         v = r.packed + triangle(n)
-        r.diagonal[n] = v[n]
-        make_reflector(v, n, &r.below[n])
+        for j in range(n + 1):
+            v[j] = v[j] - u[n] * w[j] - w[n] * u[j]
+        r.diagonal[n], r.below[n] = v[n], splat(0)
+        if n:
+            make_reflector(v, n, &r.below[n])
         for i in range(n):
-            row, vi = r.packed + triangle(i), v[i]
-            total = row[i] * vi
+            row, ui, vi, wi, total = r.packed + triangle(i), u[i], v[i], w[i], splat(0)
             for j in range(i):
-                total += row[j] * v[j]
-                work[j] += row[j] * vi
-            work[i] = total
-        inner(work, v, n, &total)
-        total = 0.5 * total
+                row[j] = entry = row[j] - ui * w[j] - wi * u[j]
+                total += entry * v[j]
+                product[j] += entry * vi
+            row[i] -= 2.0 * ui * wi
+            product[i] = total + row[i] * vi
+        inner(product, v, n, &total)
         for i in range(n):
-            work[i] -= total * v[i]
-            row, vi, wi = r.packed + triangle(i), v[i], work[i]
-            for j in range(i + 1):
-                row[j] = row[j] - vi * work[j] - wi * v[j]
-    if r.size:
-        r.diagonal[0], r.below[0] = r.packed[0], splat(0)
+            w[i] = product[i] - 0.5 * total * v[i]
+        u = v
 
 
 cdef vectorised rotate(const Reduction* r, lanes* x, bint back) noexcept nogil:

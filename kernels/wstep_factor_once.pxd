@@ -1,4 +1,4 @@
-from ttfill.kernels.grid_inverse cimport MirrorInverse
+from ttfill.kernels.grid_inverse cimport PARTS, MirrorInverse
 from ttfill.kernels.tridiagonal cimport Reduction
 from ttfill.kernels.wstep cimport WStep
 
@@ -9,19 +9,21 @@ ctypedef struct Pack:
     double* residual  # Qᵀ(b − Aw(λ))
     double[8] sums    # of `damp`; the rest keeps threads off each other's cache lines
 
+# One node that a station reads, in the four parts of a field.
+ctypedef struct Tap:
+    Py_ssize_t at
+    double[PARTS] weight
+
 
 cdef class FactoredStep(WStep):
     cdef MirrorInverse inverse
     cdef Pack* packs
-    cdef Py_ssize_t pack_count, width, groups, scratch_size
+    cdef Tap* taps
+    cdef Py_ssize_t pack_count, width, groups, scratch_size, part_size
     cdef double* scratch
     cdef const Py_ssize_t[::1] tile_in          # each slot; slot = pack × LANES + lane
     cdef const Py_ssize_t[::1] slot_of          # each pick
     cdef const Py_ssize_t[::1] by_station       # the picks, sorted by station
     cdef const Py_ssize_t[::1] station_start
-
-    cdef double* thread_scratch(self, int thread) noexcept nogil
-    cdef void couple_stations(self, Py_ssize_t first, double* fields) noexcept nogil
-    cdef void load_group(self, Py_ssize_t first, double* fields) noexcept nogil
-    cdef void begin_group(self, Py_ssize_t first, double* fields) noexcept nogil
-    cdef void finish_group(self, Py_ssize_t first, double lam, double* fields) noexcept nogil
+    cdef double trial                           # the λ that the threads work on
+    cdef bint begun                             # whether the gaps are those of today's d and b

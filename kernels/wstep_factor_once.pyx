@@ -9,15 +9,25 @@ so a step is two solves with M, and each trial λ costs O(picks).
 
 import numpy as np
 
-from cython.parallel cimport prange, threadid
 from libc.math cimport sqrt
 from libc.string cimport memset
 
-from ttfill.kernels.design cimport Design, sample, spread
+from ttfill.kernels.design cimport Design
+from ttfill.kernels.grid_inverse cimport load, solve, store
 from ttfill.kernels.lanes cimport LANES, ceil_div, lanes
 from ttfill.kernels.matmul cimport BLOCK_COLUMNS
-from ttfill.kernels.teams cimport team
+from ttfill.kernels.teams cimport Task, share_out
 from ttfill.kernels.tridiagonal cimport damp, rotate, triangle, tridiagonalise
+
+cdef enum:
+    WIDEST = 4 * BLOCK_COLUMNS
+
+# A, copied out of the objects so that a loop can keep it in registers.
+ctypedef struct Reader:
+    const Tap* taps
+    Py_ssize_t count, apart  # taps of a station; numbers between the parts
+    const Py_ssize_t* station
+    const double* weight
 
 cdef Py_ssize_t CACHED_BAND = 100_000  # numbers; a larger M is worth more sources at a time
 
@@ -28,10 +38,11 @@ cdef class FactoredStep(WStep):
     def __cinit__(self, Design design, smoothing, threads, bands):
         cdef Py_ssize_t index, size
         cdef Pack* pack
-        self.inverse = MirrorInverse(design.nx, design.ny, smoothing * bands)
+        self.inverse = MirrorInverse(design.nx, design.ny, design.tile_step, smoothing * bands)
         self.width = BLOCK_COLUMNS
         if bands.size > CACHED_BAND:
-            self.width *= min(4, ceil_div(design.tiles, BLOCK_COLUMNS * self.threads))
+            self.width *= ceil_div(design.tiles, BLOCK_COLUMNS * self.threads)
+            self.width = min(self.width, <Py_ssize_t>WIDEST)
         self.groups = ceil_div(design.tiles, self.width)
         self.pack_count = ceil_div(design.tiles, LANES)
 
@@ -51,33 +62,23 @@ cdef class FactoredStep(WStep):
             pack.reduction.below = <lanes*>self.arena.doubles(LANES * size)
             pack.gap = self.arena.doubles(LANES * size)
             pack.residual = self.arena.doubles(LANES * size)
-        self.scratch_size = max(design.nodes + self.inverse.spare_rows, counts.max()) * self.width
+        self.part_size = self.inverse.quarter * self.width
+        self.scratch_size = max(PARTS * self.part_size, 2 * counts.max() * LANES)
         self.scratch = self.arena.doubles(self.threads * self.scratch_size)
-
-    @property
-    def dense(self):
-        """Whether M⁻¹ is held as a dense matrix."""
-        return self.inverse.even_even.dense
-
-    cdef double* thread_scratch(self, int thread) noexcept nogil:
-        return self.scratch + thread * self.scratch_size
+        find_taps(self)
 
     cdef int set_eta(self, double eta) except -1 nogil:
         cdef Py_ssize_t index, i
         cdef Reduction* reduction
         cdef double largest = 0
-        cdef int threads = team(self.threads)
         WStep.set_eta(self, eta)
-        self.inverse.factor(1 / eta)
-        for index in prange(self.pack_count, num_threads=threads, schedule="static"):
-            reduction = &self.packs[index].reduction
-            memset(reduction.packed, 0, triangle(reduction.size) * sizeof(lanes))
-        for index in prange(
-            ceil_div(self.design.stations, self.width), num_threads=threads, schedule="dynamic"
-        ):
-            self.couple_stations(index * self.width, self.thread_scratch(threadid()))
-        for index in prange(self.pack_count, num_threads=threads, schedule="static", chunksize=1):
-            tridiagonalise(&self.packs[index].reduction, <lanes*>self.thread_scratch(threadid()))
+        self.inverse.factor(1 / eta, self.threads)
+        share_out(<Task>clear_pack, <void*>self, self.pack_count, self.threads)
+        share_out(
+            <Task>couple_stations, <void*>self, ceil_div(self.design.stations, self.width),
+            self.threads,
+        )
+        share_out(<Task>reduce_group, <void*>self, self.groups, self.threads)
         for index in range(self.pack_count):
             reduction = &self.packs[index].reduction
             for i in range(reduction.size * LANES):
@@ -85,50 +86,16 @@ cdef class FactoredStep(WStep):
         self.limit = 1e12 / largest  # beyond it, rounding in T counts as a way to fit the picks
         return 0
 
-    cdef void couple_stations(self, Py_ssize_t first, double* fields) noexcept nogil:
-        # M⁻¹Aᵀ is solved once for a station, and gives a row of S to every source that it records.
-        cdef Py_ssize_t column, k, at, pick, slot, start, other, width = self.width
-        cdef Py_ssize_t count = min(width, self.design.stations - first)
-        cdef double* row
-        memset(fields, 0, self.design.nodes * width * sizeof(double))
-        for column in range(count):
-            for k in range(self.design.taps):
-                at = self.design.node[first + column, k] * width + column
-                fields[at] += self.design.tap[first + column, k]
-        self.inverse.solve(fields, width, fields + self.design.nodes * width)
-        for column in range(count):
-            for at in range(
-                self.station_start[first + column], self.station_start[first + column + 1]
-            ):
-                pick = self.by_station[at]
-                slot = self.slot_of[pick]
-                start = self.design.start[self.tile_in[slot]]
-                row = <double*>(self.packs[slot // LANES].reduction.packed + triangle(pick - start))
-                for other in range(start, pick + 1):
-                    row[(other - start) * LANES + slot % LANES] = self.design.weight[pick] * sample(
-                        self.design, other, fields + column, width
-                    )
-
     cdef int begin(self) except -1 nogil:
-        cdef Py_ssize_t group
-        for group in prange(
-            self.groups, num_threads=team(self.threads), schedule="static", chunksize=1
-        ):
-            self.begin_group(group * self.width, self.thread_scratch(threadid()))
+        self.begun = False  # the first trial does it, while the packs are in the cache
         return 0
 
     cdef int measure(self, double lam, bint slope, double* value) except -1 nogil:
         cdef double square = 0, fall = 0
-        cdef Py_ssize_t index, together = self.width // LANES
-        cdef Pack* pack
-        for index in prange(
-            self.pack_count, num_threads=team(self.threads), schedule="static", chunksize=together
-        ):
-            pack = &self.packs[index]
-            damp(
-                &pack.reduction, lam, <lanes*>pack.gap, <lanes*>pack.residual,
-                <lanes*>self.thread_scratch(threadid()), pack.sums,
-            )
+        cdef Py_ssize_t index
+        self.trial = lam
+        share_out(<Task>measure_group, <void*>self, self.groups, self.threads)
+        self.begun = True
         for index in range(self.pack_count):
             square += self.packs[index].sums[0]
             fall += self.packs[index].sums[1]
@@ -137,51 +104,164 @@ cdef class FactoredStep(WStep):
         return 0
 
     cdef int finish(self, double lam) except -1 nogil:
-        cdef Py_ssize_t group
-        for group in prange(
-            self.groups, num_threads=team(self.threads), schedule="static", chunksize=1
-        ):
-            self.finish_group(group * self.width, lam, self.thread_scratch(threadid()))
+        self.trial = lam
+        share_out(<Task>finish_group, <void*>self, self.groups, self.threads)
         return 0
 
-    cdef void load_group(self, Py_ssize_t first, double* fields) noexcept nogil:
-        cdef Py_ssize_t slot, end = min(first + self.width, self.design.tiles)
-        if end - first < self.width:
-            memset(fields, 0, self.design.nodes * self.width * sizeof(double))
-        for slot in range(first, end):
-            self.design.load(
-                self.tile_in[slot], self.d, 1 / self.eta, fields + slot - first, self.width
-            )
 
-    cdef void begin_group(self, Py_ssize_t first, double* fields) noexcept nogil:
-        cdef Py_ssize_t slot, start, pick, end = min(first + self.width, self.design.tiles)
-        cdef Pack* pack
-        self.load_group(first, fields)
-        self.inverse.solve(fields, self.width, fields + self.design.nodes * self.width)
-        for slot in range(first, end):
-            pack, start = &self.packs[slot // LANES], self.design.start[self.tile_in[slot]]
-            if slot % LANES == 0:
-                memset(pack.gap, 0, pack.reduction.size * sizeof(lanes))
-            for pick in range(start, self.design.start[self.tile_in[slot] + 1]):
-                pack.gap[(pick - start) * LANES + slot % LANES] = self.b[pick] - sample(
-                    self.design, pick, fields + slot - first, self.width
-                )
-            if slot % LANES == LANES - 1 or slot == end - 1:
-                rotate(&pack.reduction, <lanes*>pack.gap, False)
+cdef int find_taps(FactoredStep self) except -1:
+    cdef Design design = self.design
+    cdef Py_ssize_t station, k, part, node
+    cdef Tap* tap
+    self.taps = tap = <Tap*>self.arena.doubles(design.tap.size * sizeof(Tap) // sizeof(double))
+    for station in range(design.stations):
+        for k in range(design.taps):
+            node = design.node[station, k]
+            tap.at = self.inverse.row_of[node] * self.width
+            for part in range(PARTS):
+                tap.weight[part] = design.tap[station, k] * self.inverse.signs[node, part]
+            tap += 1
+    return 0
 
-    cdef void finish_group(self, Py_ssize_t first, double lam, double* fields) noexcept nogil:
-        cdef Py_ssize_t slot, start, pick, end = min(first + self.width, self.design.tiles)
-        cdef Pack* pack
-        self.load_group(first, fields)
-        for slot in range(first, end):
-            pack, start = &self.packs[slot // LANES], self.design.start[self.tile_in[slot]]
-            if slot % LANES == 0:
-                rotate(&pack.reduction, <lanes*>pack.residual, True)
-            for pick in range(start, self.design.start[self.tile_in[slot] + 1]):
-                spread(
-                    self.design, pick, lam * pack.residual[(pick - start) * LANES + slot % LANES],
-                    fields + slot - first, self.width,
-                )
-        self.inverse.solve(fields, self.width, fields + self.design.nodes * self.width)
-        for slot in range(first, end):
-            self.design.store(self.tile_in[slot], fields + slot - first, self.width, self.w)
+
+cdef inline Reader reader(FactoredStep self) noexcept nogil:
+    return Reader(
+        self.taps, self.design.taps, self.part_size, &self.design.station[0], &self.design.weight[0]
+    )
+
+
+cdef inline double sample(Reader a, Py_ssize_t pick, const double* parts) noexcept nogil:
+    """One row of A times a field."""
+    cdef const Tap* tap = a.taps + a.station[pick] * a.count
+    cdef const double* at
+    cdef Py_ssize_t k
+    cdef double total = 0
+    for k in range(a.count):
+        at = parts + tap[k].at
+        total += (tap[k].weight[0] * at[0] + tap[k].weight[1] * at[a.apart]) + (
+            tap[k].weight[2] * at[2 * a.apart] + tap[k].weight[3] * at[3 * a.apart]
+        )
+    return a.weight[pick] * total
+
+
+cdef inline void spread(Reader a, Py_ssize_t station, double value, double* parts) noexcept nogil:
+    """Add a value at a station to a field."""
+    cdef const Tap* tap = a.taps + station * a.count
+    cdef Py_ssize_t k, part
+    for k in range(a.count):
+        for part in range(PARTS):
+            parts[tap[k].at + part * a.apart] += value * tap[k].weight[part]
+
+
+cdef inline Py_ssize_t first_slot(FactoredStep self, Py_ssize_t index) noexcept nogil:
+    """Of a group. Those of many picks and of few alternate, to give the threads equal shares."""
+    return self.width * (index // 2 if index % 2 == 0 else self.groups - 1 - index // 2)
+
+
+cdef inline Py_ssize_t end_pack(FactoredStep self, Py_ssize_t first) noexcept nogil:
+    return min((first + self.width) // LANES, self.pack_count)
+
+
+cdef inline void find_tiles(
+    FactoredStep self, Py_ssize_t first, const double* matrix, double** tiles
+) noexcept nogil:
+    """Those of a group. Its spare lanes repeat the last."""
+    cdef Py_ssize_t lane, slot
+    for lane in range(self.width):
+        slot = min(first + lane, self.design.tiles - 1)
+        tiles[lane] = <double*>matrix + self.design.origin[self.tile_in[slot]]
+
+
+cdef void clear_pack(FactoredStep self, Py_ssize_t index, int thread) noexcept nogil:
+    cdef Reduction* reduction = &self.packs[index].reduction
+    memset(reduction.packed, 0, triangle(reduction.size) * sizeof(lanes))
+
+
+cdef void couple_stations(FactoredStep self, Py_ssize_t index, int thread) noexcept nogil:
+    """M⁻¹Aᵀ is solved once for a station, and gives a row of S to every source that it records."""
+    cdef Py_ssize_t column, at, pick, slot, start, other, first = index * self.width
+    cdef Py_ssize_t count = min(self.width, self.design.stations - first)
+    cdef Reader a = reader(self)
+    cdef double* parts = self.scratch + thread * self.scratch_size
+    cdef double* row
+    memset(parts, 0, PARTS * self.part_size * sizeof(double))
+    for column in range(count):
+        spread(a, first + column, 1, parts + column)
+    solve(self.inverse, self.width, parts)
+    for column in range(count):
+        for at in range(self.station_start[first + column], self.station_start[first + column + 1]):
+            pick = self.by_station[at]
+            slot = self.slot_of[pick]
+            start = self.design.start[self.tile_in[slot]]
+            row = <double*>(self.packs[slot // LANES].reduction.packed + triangle(pick - start))
+            row += slot % LANES
+            for other in range(start, pick + 1):
+                row[(other - start) * LANES] = a.weight[pick] * sample(a, other, parts + column)
+
+
+cdef void reduce_group(FactoredStep self, Py_ssize_t index, int thread) noexcept nogil:
+    cdef Py_ssize_t pack, first = first_slot(self, index)
+    cdef lanes* work = <lanes*>(self.scratch + thread * self.scratch_size)
+    for pack in range(first // LANES, end_pack(self, first)):
+        tridiagonalise(&self.packs[pack].reduction, work)
+
+
+cdef void measure_group(FactoredStep self, Py_ssize_t index, int thread) noexcept nogil:
+    cdef Py_ssize_t at, first = first_slot(self, index)
+    cdef double* scratch = self.scratch + thread * self.scratch_size
+    cdef Pack* pack
+    if not self.begun:
+        find_gaps(self, first, scratch)
+    for at in range(first // LANES, end_pack(self, first)):
+        pack = &self.packs[at]
+        damp(
+            &pack.reduction, self.trial, <lanes*>pack.gap, <lanes*>pack.residual, <lanes*>scratch,
+            pack.sums,
+        )
+
+
+cdef void find_gaps(FactoredStep self, Py_ssize_t first, double* parts) noexcept nogil:
+    cdef Py_ssize_t slot, start, pick, end = min(first + self.width, self.design.tiles)
+    cdef Reader a = reader(self)
+    cdef const double* b = self.b
+    cdef double* tiles[WIDEST]
+    cdef double* gap
+    cdef double* field
+    cdef Pack* pack
+    find_tiles(self, first, self.d, tiles)
+    load(self.inverse, tiles, 1 / self.eta, self.width, parts)
+    solve(self.inverse, self.width, parts)
+    for slot in range(first, end):
+        pack, start = &self.packs[slot // LANES], self.design.start[self.tile_in[slot]]
+        if slot % LANES == 0:
+            memset(pack.gap, 0, pack.reduction.size * sizeof(lanes))
+        gap, field = pack.gap + slot % LANES, parts + slot - first
+        for pick in range(start, self.design.start[self.tile_in[slot] + 1]):
+            gap[(pick - start) * LANES] = b[pick] - sample(a, pick, field)
+        if slot % LANES == LANES - 1 or slot == end - 1:
+            rotate(&pack.reduction, <lanes*>pack.gap, False)
+
+
+cdef void finish_group(FactoredStep self, Py_ssize_t index, int thread) noexcept nogil:
+    cdef Py_ssize_t slot, start, pick, first = first_slot(self, index)
+    cdef Py_ssize_t end = min(first + self.width, self.design.tiles)
+    cdef double* parts = self.scratch + thread * self.scratch_size
+    cdef double* tiles[WIDEST]
+    cdef Reader a = reader(self)
+    cdef double pull, lam = self.trial
+    cdef const double* residual
+    cdef double* field
+    cdef Pack* pack
+    find_tiles(self, first, self.d, tiles)
+    load(self.inverse, tiles, 1 / self.eta, self.width, parts)
+    for slot in range(first, end):
+        pack, start = &self.packs[slot // LANES], self.design.start[self.tile_in[slot]]
+        if slot % LANES == 0:
+            rotate(&pack.reduction, <lanes*>pack.residual, True)
+        residual, field = pack.residual + slot % LANES, parts + slot - first
+        for pick in range(start, self.design.start[self.tile_in[slot] + 1]):
+            pull = lam * a.weight[pick] * residual[(pick - start) * LANES]
+            spread(a, a.station[pick], pull, field)
+    solve(self.inverse, self.width, parts)
+    find_tiles(self, first, self.w, tiles)
+    store(self.inverse, parts, self.width, end - first, tiles)

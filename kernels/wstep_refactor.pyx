@@ -4,7 +4,6 @@ At λ + ih the misfit √(Σr²), with nothing conjugated, has the misfit at λ 
 times the slope as its imaginary part. No difference is taken, so h can be tiny and both are exact.
 """
 
-from cython.parallel cimport prange, threadid
 from libc.math cimport sqrt
 from libc.string cimport memset
 
@@ -12,7 +11,7 @@ from ttfill.kernels.banded cimport band_factor, band_index, band_solve, complex_
 from ttfill.kernels.design cimport Design, sample, spread
 from ttfill.kernels.lanes cimport LANES, ceil_div, lanes, splat
 from ttfill.kernels.runtime cimport check_interrupt
-from ttfill.kernels.teams cimport team
+from ttfill.kernels.teams cimport Task, share_out
 
 cdef double STEP = 1e-30  # of the largest λ
 cdef Py_ssize_t ROUND = 500_000_000  # multiplications
@@ -33,26 +32,21 @@ cdef class RefactoredStep(WStep):
         self.squares = self.arena.doubles(2 * self.pack_count)
 
     cdef int measure(self, double lam, bint slope, double* value) except -1 nogil:
-        cdef double[2] shifted = [lam, STEP * self.limit]
         cdef double real = 0, imaginary = 0
-        cdef Py_ssize_t pack, end, first = 0, threads = team(self.threads)
-        # Large grids take seconds for each λ, so Ctrl-C is heard between rounds.
-        cdef Py_ssize_t at_once = threads * (1 + ROUND // (self.scratch_size * (self.reach + 1)))
-        while first < self.pack_count:
-            if first:
+        cdef Py_ssize_t pack, count, each = 1 + ROUND // (self.scratch_size * (self.reach + 1))
+        self.trial, self.parts, self.first_pack = [lam, STEP * self.limit], 1 + slope, 0
+        while self.first_pack < self.pack_count:
+            if self.first_pack:  # large grids take seconds for each λ
                 check_interrupt()
-            end = min(first + at_once, self.pack_count)
-            for pack in prange(first, end, num_threads=threads, schedule="dynamic"):
-                self.solve_pack(
-                    pack, shifted, 2 if slope else 1, self.scratch + threadid() * self.scratch_size
-                )
-            first = end
+            count = min(each * self.threads, self.pack_count - self.first_pack)
+            share_out(<Task>solve_in_round, <void*>self, count, self.threads)
+            self.first_pack += count
         for pack in range(self.pack_count):
             real += self.squares[2 * pack]
             imaginary += self.squares[2 * pack + 1]
         value[0] = sqrt(real)
         if slope:
-            value[1] = imaginary / (2 * value[0]) / shifted[1]  # Im √z, for so small an Im z
+            value[1] = imaginary / (2 * value[0]) / self.trial[1]  # Im √z, for so small an Im z
         return 0
 
     cdef void assemble(
@@ -113,3 +107,8 @@ cdef void add_outer_product(
                 band[band_index(i, j, reach) * step] += (
                     scale * design.tap[station, a] * design.tap[station, b]
                 )
+
+
+cdef void solve_in_round(RefactoredStep self, Py_ssize_t index, int thread) noexcept nogil:
+    cdef double* scratch = self.scratch + thread * self.scratch_size
+    self.solve_pack(self.first_pack + index, self.trial, self.parts, scratch)

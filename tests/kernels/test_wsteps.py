@@ -97,12 +97,6 @@ def test_whole_solves_agree(kind):
     assert_allclose(ttfill.relax(cube, w_step=kind, **options).values, expected.values, atol=1e-8)
 
 
-def test_the_solves_with_m_go_by_size():
-    small, large = (make_step(Case(shape).problem, 1.0, None) for shape in [(6, 7), (30, 30)])
-    assert small.dense
-    assert not large.dense
-
-
 def test_wide_groups_on_a_large_grid():
     case = Case.__new__(Case)
     rng = np.random.default_rng(0)

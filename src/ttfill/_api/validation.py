@@ -1,8 +1,9 @@
 """Checking the methods on a catalogue that has no ground truth."""
 
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,7 @@ from ttfill._results.result import Result
 from ttfill._results.score import Score
 from ttfill._utils import checks
 from ttfill._utils.executors import run_jobs
+from ttfill._utils.threads import available_cores, on_threads
 from ttfill._utils.types import Flags, Floats, Indices
 from ttfill.errors import InputError
 
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 
 HOLD_OUTS = ("picks", "stations", "sources")
 BASELINES = ("zero", "terms", "ssst")
+_SMALL = 100_000  # picks
 
 
 class TooFewError(InputError):
@@ -96,19 +99,28 @@ def cross_validate(
         if hold_out == "picks" and (lead := fit_lead(located, grid, name, phase, reference, given))
     }
 
-    def jobs() -> Iterator[tuple[Any, ...]]:
-        for rows in held:
-            train, test = located[~_withheld(located, own, rows, hold_out)], chosen[rows]
-            for name in options:
-                method = name, options[name], leads.get(name)
-                yield _predict, train, test, reference, grid, phase, *method
-            yield _baselines, chosen[~rows], test, reference
+    def predict(rows: Flags, name: str) -> tuple[Any, ...]:
+        train, test = located[~_withheld(located, own, rows, hold_out)], chosen[rows]
+        return _predict, train, test, reference, grid, phase, name, options[name], leads.get(name)
 
-    outcomes = run_jobs("folds", operator.call, jobs(), len(held) * (len(options) + 1), executor)
+    def baselines_of(rows: Flags) -> tuple[Any, ...]:
+        return _baselines, chosen[~rows], chosen[rows], reference
+
+    # Each makes its job when its turn comes, so that few training sets are held at once.
+    plans = [partial(predict, rows, name) for name in options for rows in held]
+    plans += [partial(baselines_of, rows) for rows in held]
+    # Small fits keep several cores busy better side by side, unless the caller has other ideas.
+    steered = any(given.get("threads") or given.get("callback") for given in options.values())
+    if executor is None and len(located) <= _SMALL and available_cores() > 1 and not steered:
+        outcomes = iter(on_threads("folds", lambda plan: operator.call(*plan()), plans, None))
+    else:
+        outcomes = run_jobs(
+            "folds", operator.call, (plan() for plan in plans), len(plans), executor
+        )
     answers = {name: np.empty((2, len(chosen))) for name in options}
     baselines = np.empty((2 + len(NEIGHBOURS), len(chosen)))
-    for (rows, answer), outcome in zip(
-        product(held, [*answers.values(), baselines]), outcomes, strict=True
+    for (answer, rows), outcome in zip(
+        product([*answers.values(), baselines], held), outcomes, strict=True
     ):
         answer[:, rows] = outcome
 

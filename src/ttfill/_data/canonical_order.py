@@ -39,7 +39,7 @@ class CanonicalOrder:
         sources, stations = picks.sources, picks.stations
         by_name = np.argsort(sources.name, kind="stable")
         self.source_of = np.argsort(by_name)
-        used = np.unique(picks.station_index)
+        used = np.flatnonzero(np.bincount(picks.station_index))
         if lead is not None:
             used = np.union1d(used, np.flatnonzero(lead.station_of >= 0))
         used = used[np.lexsort((stations.y[used], stations.x[used], stations.name[used]))]

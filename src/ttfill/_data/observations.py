@@ -69,8 +69,10 @@ class Observations:
     @property
     def copies(self) -> Indices:
         """For each observation, how many have its pair and its value."""
+        if (pairs := self.pairs).max() + 1 == len(self):
+            return np.ones(len(self), np.intp)
         _, index, counts = np.unique(
-            self.pairs + 1j * self.value, return_inverse=True, return_counts=True
+            pairs + 1j * self.value, return_inverse=True, return_counts=True
         )
         return counts[index]
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ttfill._data.picks import Picks
-from ttfill._data.sites import Sites
+from ttfill._data.sites import Sites, positions
 from ttfill._data.sphere import great_circle
 from ttfill._utils.grouping import every_nth_key, split_by
 from ttfill._utils.statistics import robust_spread
@@ -90,9 +90,9 @@ def _sample(picks: Picks) -> Picks:
 
 
 def _paths(picks: Picks) -> _Paths:
-    sources, stations = picks.sources[picks.source_index], picks.stations[picks.station_index]
-    distance = np.hypot(stations.x - sources.x, stations.y - sources.y)
-    return _Paths(distance, np.nan_to_num(sources.z), np.nan_to_num(stations.z))
+    x, y, depth = (axis[picks.source_index] for axis in positions(picks.sources).T)
+    east, north, height = (axis[picks.station_index] for axis in positions(picks.stations).T)
+    return _Paths(np.hypot(east - x, north - y), np.nan_to_num(depth), np.nan_to_num(height))
 
 
 def _are_clock_times(times: Floats, length: Floats, source: Indices) -> bool:

@@ -14,7 +14,7 @@ def stand_ins(picks: Picks) -> Indices:
     """
     rows = np.arange(len(picks))
     pair = picks.source_index * len(picks.stations) + picks.station_index
-    if len(np.unique(pair)) == len(pair):
+    if np.diff(np.sort(pair)).all():
         return rows
     values = picks.travel_time if picks.residual is None else picks.residual
     assert values is not None

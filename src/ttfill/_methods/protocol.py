@@ -70,12 +70,14 @@ class Fit:
     ----------
     error_bars : ErrorBars, if the method gives any
     outliers : a flag for each observation, if the method looked for outliers
+    fitted : the field at each observation, if the solve gave that, to within its tolerance
     """
 
     field: Field
     report: Report
     error_bars: ErrorBars | None = None
     outliers: Flags | None = None
+    fitted: Floats | None = None
 
 
 class Solver(Protocol):

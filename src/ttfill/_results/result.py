@@ -290,6 +290,13 @@ def starting_field(result: Result) -> GridField | None:
     return field if isinstance(field := result._fit.field, GridField) else None
 
 
+def roughly_denoised(result: Result) -> Floats:
+    """`Result.denoised` to within the solver's tolerance, which may cost nothing."""
+    if (fitted := result._fit.fitted) is None or not result._used.all():
+        return result.denoised
+    return result._order.to_rows(fitted, np.nan)
+
+
 def order_of(result: Result) -> CanonicalOrder:
     return result._order
 

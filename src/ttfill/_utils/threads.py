@@ -3,8 +3,10 @@
 import contextlib
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from ttfill._utils import checks, progress
@@ -18,11 +20,13 @@ U = TypeVar("U")
 _WORK_PER_THREAD = 10_000
 _WORK_PER_BLAS_THREAD = 500_000  # its idle threads spin for long, against the kernels'
 
+_share_of_cores: ContextVar[int | None] = ContextVar("share_of_cores", default=None)
+
 
 def team_size(threads: int | None, work: int) -> int:
     """The `threads` asked for, or as many as `work` numbers are worth; at most one a core."""
     if threads is None:
-        return max(1, min(available_threads(), work // _WORK_PER_THREAD))
+        return max(1, min(available_cores(), work // _WORK_PER_THREAD))
     return min(checks.count("threads", threads), os.cpu_count() or 1)
 
 
@@ -36,21 +40,38 @@ def on_threads(
 ) -> list[U]:
     """`function` of each item, in order. It should spend its time in kernels that free the GIL.
 
-    Each thread takes the next item when it is free, so one on a busy core holds no other up.
+    Each thread takes the next item when it is free, so one on a busy core holds no other up. The
+    threads share the cores, should `function` ask for threads in turn.
     """
-    team = min(len(items), available_threads() if threads is None else team_size(threads, 0))
+    cores = available_cores() if threads is None else team_size(threads, 0)
+    team, abandoned = min(len(items), cores), threading.Event()
 
     def tracked(results: Iterable[U]) -> list[U]:
         return list(results if task is None else progress.track(task, results, len(items)))
+
+    def stop_if_abandoned(*_: object) -> None:
+        if abandoned.is_set():
+            raise CancelledError
+
+    def work(item: T) -> U:
+        _share_of_cores.set(cores // team)
+        with gate.closed(), progress.on_progress(stop_if_abandoned):
+            return function(item)
 
     with blas_threads(1):
         if team <= 1:
             return tracked(map(function, items))
         pool = ThreadPoolExecutor(team)
         try:
-            return tracked(pool.map(gate.closed()(function), items))
+            return tracked(pool.map(work, items))
         finally:
+            abandoned.set()
             pool.shutdown(cancel_futures=True)
+
+
+def available_cores() -> int:
+    """All that the process may use, or this thread's share of them."""
+    return _share_of_cores.get() or available_threads()
 
 
 class _BlasLimit:

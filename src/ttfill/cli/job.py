@@ -18,6 +18,7 @@ from ttfill._api.interpolation import default_grid
 from ttfill._data.repeats import distinct_rows, later_arrivals
 from ttfill._methods.registry import METHODS
 from ttfill._methods.settings import W_STEPS
+from ttfill._results.result import roughly_denoised
 from ttfill._utils.executors import dask_executor
 from ttfill._utils.forks import cached_property
 from ttfill._utils.statistics import robust_spread
@@ -241,9 +242,10 @@ def _summary(result: ttfill.Result) -> str:
     }
     counts = {name: count for name, count in counts.items() if count}
     counts |= {"sources": sources, "stations": stations, "outliers": result.outliers.sum()}
-    fitted = counted & np.isfinite(result.denoised)
+    denoised = roughly_denoised(result)
+    fitted = counted & np.isfinite(denoised)
     residuals = np.asarray(picks.residual)[fitted]
-    before, after = robust_spread(residuals), robust_spread(residuals - result.denoised[fitted])
+    before, after = robust_spread(residuals), robust_spread(residuals - denoised[fitted])
     return (
         f"{'' if result.phase is None else f'{result.phase}: '}"
         f"{', '.join(f'{name} {count:,}' for name, count in counts.items())}; "

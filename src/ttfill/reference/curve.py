@@ -16,6 +16,7 @@ _RANGE_SPLINES, _DEPTH_SPLINES = 14, 6
 _MOST_PICKS = 20_000
 _CUBIC_PIECES = np.array([[-1, 3, -3, 1], [3, -6, 0, 4], [-3, 3, 3, 1], [1, 0, 0, 0]]) / 6
 _BLOCK = 8000  # paths whose splines stay in the cache
+_RUN = 800  # picks
 _REWEIGHTINGS = 20
 # The width of Cauchy weights, in median absolute residuals, that is 95% efficient without outliers.
 _CAUCHY_WIDTH = 2.385 * 1.4826
@@ -206,12 +207,22 @@ def _penalty(picks: int) -> Floats:
 def _robust_fit(design: Floats, values: Floats, trust: Floats, penalty: Floats) -> Floats:
     """Penalised least squares with Cauchy weights, reweighted from zero coefficients on."""
     coefficients: Floats = np.zeros(design.shape[1])
+    # Rows are sorted by distance, so a run of them uses few of the splines.
+    runs = []
+    for rows in np.array_split(np.arange(len(values)), len(values) // _RUN + 1):
+        used = np.flatnonzero(design[rows].any(axis=0))
+        runs.append((rows, used, design[np.ix_(rows, used)]))
     for _ in range(_REWEIGHTINGS):
-        misses = np.abs(values - design @ coefficients) * np.sqrt(trust)
+        predicted = np.concatenate([block @ coefficients[used] for _, used, block in runs])
+        misses = np.abs(values - predicted) * np.sqrt(trust)
         width = _CAUCHY_WIDTH * np.median(misses)
         if width == 0:
             break
-        roots = np.sqrt(trust) * width / np.hypot(width, misses)
-        weighted = design * roots[:, None]
-        coefficients = np.linalg.solve(weighted.T @ weighted + penalty, roots * values @ weighted)
+        weights = trust * (width / np.hypot(width, misses)) ** 2
+        system, pull = penalty.copy(), np.zeros(len(penalty))
+        for rows, used, block in runs:
+            weighted = block.T * weights[rows]
+            system[np.ix_(used, used)] += weighted @ block
+            pull[used] += weighted @ values[rows]
+        coefficients = np.linalg.solve(system, pull)
     return coefficients

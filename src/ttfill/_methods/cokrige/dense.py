@@ -33,15 +33,14 @@ def in_enough_precision(work: Callable[[type], T], precision: type) -> T:
 def solve(lower: Block, noise: Floats, values: Floats) -> Floats:
     """K⁻¹·values, for K = `lower` + diag(noise)."""
     largest, solution = _add_noise(lower, noise), values.astype(lower.dtype)
-    definite = dense_blocks.solve(lower, solution)
-    _check(lower, definite, lambda: lower.diagonal().min() ** 2 / largest)
+    _check(lower, dense_blocks.solve(lower, solution), largest)
     return solution.astype(float)
 
 
 def whitener(lower: Block, noise: Floats) -> Block:
     """The lower triangle W for which WᵀW = K⁻¹."""
     largest = _add_noise(lower, noise)
-    _check(lower, dense_blocks.whiten(lower), lambda: lower.diagonal().max() ** -2 / largest)
+    _check(lower, dense_blocks.whiten(lower), largest)
     return lower
 
 
@@ -68,8 +67,11 @@ def _add_noise(lower: Block, noise: Floats) -> float:
     return float(lower.diagonal().max())
 
 
-def _check(block: Block, definite: bool, smallest_pivot: Callable[[], float]) -> None:
-    if block.dtype == np.float32 and not (definite and smallest_pivot() > _SMALLEST_PIVOT):
+def _check(block: Block, definite: bool, largest: float) -> None:
+    """The diagonal now holds the inverse roots of the pivots."""
+    if block.dtype == np.float32 and not (
+        definite and block.diagonal().max() < (_SMALLEST_PIVOT * largest) ** -0.5
+    ):
         raise _ImpreciseError
     if not definite:
         raise InputError("the covariance is not positive definite")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ttfill._data.observations import Queries
+from ttfill._data.observations import Observations, Places, Queries
 from ttfill._methods.cokrige import dense
 from ttfill._methods.cokrige.field import shared_out
 from ttfill._methods.cokrige.groups import Groups
@@ -17,10 +17,14 @@ from ttfill._utils.threads import on_threads
 from ttfill._utils.types import Floats, Indices
 from ttfill.errors import warn
 
+_TASK = "error bars"
 _ROWS = 2048  # queries whose covariance with a group is held at once
 _FEWEST = 20  # picks
 _EXACT = 1500  # picks
 _NEARBY = 400  # picks; four times as many narrow the error bars by about a twentieth
+_WORTH_A_TRIAL = 20_000  # picks
+_TRIAL_SOURCES, _TRIAL_POINTS = 24, 100
+_TOLERATED = 1.03  # times the error bar, at four points in five
 _MANY_SOURCES = 1000
 _USUAL_PICKS = 100  # a source with more counts as several
 
@@ -43,7 +47,18 @@ class KrigedErrorBars:
         # Rays tie far sources together. Few sources can afford larger groups for the same work.
         sources = max(len(self.geometry.active), count / _USUAL_PICKS)
         size = int(np.clip(_NEARBY * (_MANY_SOURCES / sources) ** 0.5, size, _EXACT))
-        return Groups(self.geometry, size * 2 // 5, size)
+        return Groups(self.geometry, max(size // 4, _NEARBY // 2), size)
+
+    @cached_property
+    def _groups_between_stations(self) -> Groups:
+        """Smaller ones, if a trial shows that they do as well there, as in a sparse network."""
+        usual, picks = self._groups, self.process.picks
+        if len(picks) < _WORTH_A_TRIAL or not self.process.covariance.offers_rays:
+            return usual
+        smaller = Groups(self.geometry, usual.size * 3 // 10, usual.size // 2)
+        trial = _between_stations(picks)
+        narrow, wide = (self._given(groups, trial, None) for groups in (usual, smaller))
+        return smaller if np.mean(wide <= _TOLERATED**2 * narrow) >= 0.8 else usual
 
     def variance(self, queries: Queries) -> Floats:
         return self._last.recall(self._variance, self.process.placed(queries))
@@ -63,9 +78,20 @@ class KrigedErrorBars:
         return covariance.unknown_delay(covariance.rays(self.process.placed(queries)))
 
     def _variance(self, queries: Queries) -> Floats:
-        process, groups = self.process, self._groups
+        variance = np.empty(len(queries.source))
+        bare = (queries.receivers.known < 0)[queries.receiver]
+        if bare.any() and self._groups_between_stations is not self._groups:
+            parts = [(bare, self._groups_between_stations), (~bare, self._groups)]
+        else:
+            parts = [(np.ones_like(bare), self._groups)]
+        for rows, groups in parts:
+            if rows.any():
+                variance[rows] = self._given(groups, queries.take(np.flatnonzero(rows)), _TASK)
+        return self._inflation * np.maximum(variance, 0) + self._extrapolation(queries)
+
+    def _given(self, groups: Groups, queries: Queries, task: str | None) -> Floats:
+        process, group = self.process, groups.group_of(queries)
         covariance, variance = process.covariance, np.empty(len(queries.source))
-        group = groups.group_of(queries)
 
         def fill(served: Indices) -> None:
             picks, whitener = process.whitener(groups.picks(group[served[0]]))
@@ -75,8 +101,8 @@ class KrigedErrorBars:
                 block, prior = covariance.between(rays, picks, whitener.dtype.type)
                 variance[chunk] = prior - dense.explained(block, whitener)
 
-        on_threads("error bars", fill, shared_out(split_by(group)), process.threads)
-        return self._inflation * np.maximum(variance, 0) + self._extrapolation(queries)
+        on_threads(task, fill, shared_out(split_by(group)), process.threads)
+        return variance
 
     @property
     def _inflation(self) -> float:
@@ -84,15 +110,16 @@ class KrigedErrorBars:
 
     def _extrapolation(self, queries: Queries) -> Floats:
         """The variance of the reference time, beyond the distances and depths that have picks."""
-        (low, high), asked = self._covered, _distance_and_depth(queries)
-        beyond = np.nan_to_num(np.maximum(np.maximum(low - asked, asked - high), 0))
+        square = 0.0
+        for asked, seen in zip(_distance_and_depth(queries), self._covered, strict=True):
+            square = square + np.fmax(np.fmax(seen[0] - asked, asked - seen[1]), 0) ** 2
         slowness = self.process.covariance.values.get("extrapolation", 0.0)
-        return np.asarray(slowness**2 * np.sum(beyond**2, axis=1))
+        return np.asarray(slowness**2 * square)
 
     @cached_property
-    def _covered(self) -> tuple[Floats, Floats]:
+    def _covered(self) -> list[tuple[float, float]]:
         seen = _distance_and_depth(self.process.picks.queries)
-        return np.fmin.reduce(seen), np.fmax.reduce(seen)
+        return [(np.fmin.reduce(values), np.fmax.reduce(values)) for values in seen]
 
     @cached_property
     def _usual_uncertainty(self) -> Floats:
@@ -104,6 +131,18 @@ class KrigedErrorBars:
         return np.asarray(np.sqrt(total / (np.bincount(picks.station, minlength=stations) + 1)))
 
 
-def _distance_and_depth(queries: Queries) -> Floats:
-    sources, receivers = queries.ends()
-    return np.column_stack([np.hypot(*(receivers - sources).T[:2]), sources[:, 2]])
+def _between_stations(picks: Observations) -> Queries:
+    """A few sources, each with points that lie between two stations."""
+    rng, queries = np.random.default_rng(0), picks.queries
+    sources = np.unique(rng.choice(picks.source, _TRIAL_SOURCES))
+    first, second = picks.stations[rng.choice(np.unique(picks.station), (2, _TRIAL_POINTS))]
+    points = first + rng.random((_TRIAL_POINTS, 1)) * (second - first)
+    return Queries.every(
+        Places(sources, queries.sources.xyz[sources]), Places(np.full(len(points), -1), points)
+    )
+
+
+def _distance_and_depth(queries: Queries) -> tuple[Floats, Floats]:
+    x, y, depth = (axis[queries.source] for axis in queries.sources.xyz.T)
+    east, north = (axis[queries.receiver] for axis in queries.receivers.xyz.T[:2])
+    return np.sqrt((east - x) ** 2 + (north - y) ** 2), depth

@@ -11,7 +11,7 @@ from ttfill._methods.monitor import Monitor, relative
 from ttfill._utils.threads import blas_threads, on_threads, team_size
 from ttfill._utils.types import Floats, Indices
 
-_BLOCK, _GIVEN = 150, 350  # picks
+_BLOCK, _GIVEN = 200, 330  # picks
 
 
 class ExactSolver:

@@ -24,6 +24,7 @@ _TASK = "solving groups of sources"
 _WITH_RAYS = 600, 1200  # picks in a core, and in its group
 _WITHOUT_RAYS = 900, 2000  # and no sample
 _SAMPLE = 4000  # picks, but at most a third of them all
+_SAMPLE_STATIONS = 600  # each adds to the cost of every prediction
 
 
 def solve_groups(process: Process, geometry: Geometry, executor: Executor | None) -> Kriged:
@@ -35,8 +36,7 @@ def solve_groups(process: Process, geometry: Geometry, executor: Executor | None
 
     sample = None
     if covariance.offers_rays and len(groups) > 1:
-        size = min(_SAMPLE, len(picks) // 3)
-        rows = np.sort(np.random.default_rng(0).choice(len(picks), size, replace=False))
+        rows = _scattered(picks)
         sample = Weights(rows, _weights(*job(rows)))
         explained = Kriged(process, sample).layers(picks.queries).sum(axis=0)
         picks = picks.replace(value=picks.value - explained)
@@ -47,6 +47,12 @@ def solve_groups(process: Process, geometry: Geometry, executor: Executor | None
     else:
         weights = list(run_jobs(_TASK, _weights, map(job, members), len(groups), executor))
     return Kriged(process, sample, groups, list(map(Weights, members, weights)))
+
+
+def _scattered(picks: Observations) -> Indices:
+    rng, stations = np.random.default_rng(0), renumbered(picks.station)[0]
+    rows = np.flatnonzero(np.isin(picks.station, rng.permutation(stations)[:_SAMPLE_STATIONS]))
+    return np.sort(rng.choice(rows, min(_SAMPLE, len(picks) // 3, len(rows)), replace=False))
 
 
 def _alone(picks: Observations) -> Observations:

@@ -31,7 +31,7 @@ _PRUNED_FROM = 5000  # picks; beyond them, a lattice that leaves no trace in the
 _UNSEEN = 3.0  # information; dropping such a lattice costs less than ½ in log likelihood
 _PRIOR = 1.5  # standard deviation of each logarithm about its first guess
 _STRIDE = 1.0  # the most that a logarithm moves in a step
-_SETTLED = 1e-3  # expected gain in log likelihood, for each pick
+_SETTLED = 1e-2  # expected gain in log likelihood, for each pick
 _SOURCE_WEIGHT = 0.3  # in the blocks of many sources
 # Blocks overrate two things. They have too few rays to show that the paths are only roughly right,
 # and too few stations to tell all of the structure from the stations' own delays.

@@ -103,7 +103,7 @@ def cokrige(
     if unplaced := np.isnan(observations.sources[np.unique(observations.source), 0]).sum():
         warn(f"{unplaced:,} sources have no position, so cokriging drops the terms that need one")
 
-    borrowed = None
+    borrowed, given = None, observations.value
     if lead is not None:
         unloaded = Borrowed(lead.fit.own, lead.fit.own_error_bars, lead.stations, np.zeros(3))
         borrowed = unloaded.fitted(observations, lead.ratio, covariance)
@@ -134,6 +134,7 @@ def cokrige(
         report=monitor.report(float(misfit), {"covariance": values, **settings}),
         error_bars=JointErrorBars(borrowed, error_bars) if borrowed else error_bars,
         outliers=flagged,
+        fitted=given + residual,
         own=field,
         own_error_bars=error_bars,
         repeats=repeats,
