@@ -10,7 +10,7 @@ cpdef enum Shape:
     HEIGHT_SLOPE
 
 cdef enum:
-    STRIP = 32  # places
+    STRIP = 32  # places, or twice as many in single precision
     MOST_TERMS = 32
 
 ctypedef struct Factors:
@@ -24,6 +24,7 @@ cdef class Axis:
     cdef const double[:, ::1] rows, columns  # x, y, z and number of each place
     cdef const Py_ssize_t[::1] shapes
     cdef const double[::1] ranges
+    cdef double[3] origin  # single precision needs small numbers
     cdef double vertical  # 1 if z counts in the distance, or else 0
     cdef Py_ssize_t size  # of its tables for one tile
 
@@ -38,8 +39,9 @@ cdef class Terms:
     cdef Py_ssize_t[MOST_TERMS + 1] span_start
 
 
-# Each kernel but ONE and SAME, between all the `places` and a strip of the `others`.
+# Each kernel but ONE and SAME, between all the `places` and a strip of the `others`. The steps
+# count doubles, also where `out` is to hold single precision.
 cdef void tabulate_strip(
     Axis axis, const double[:, ::1] places, const double[:, ::1] others, Py_ssize_t first,
-    double* out, Py_ssize_t place_step, Py_ssize_t kernel_step,
+    bint single, double* out, Py_ssize_t place_step, Py_ssize_t kernel_step,
 ) noexcept nogil

@@ -81,10 +81,11 @@ cdef inline void tabulate(
     cdef Py_ssize_t j, k, shape, place
     cdef floating* table
     for j in range(width):
-        x[j], y[j], z[j], number[j] = tile[j][0], tile[j][1], tile[j][2], tile[j][3]
+        x[j], y[j] = tile[j][0] - axis.origin[0], tile[j][1] - axis.origin[1]
+        z[j], number[j] = tile[j][2] - axis.origin[2], tile[j][3]
     for place in range(count):
-        here_x, here_y = places[4 * place], places[4 * place + 1]
-        here_z, own = places[4 * place + 2], places[4 * place + 3]
+        here_x, here_y = places[4 * place] - axis.origin[0], places[4 * place + 1] - axis.origin[1]
+        here_z, own = places[4 * place + 2] - axis.origin[2], places[4 * place + 3]
         for j in range(width):
             same[j] = number[j] == own
             rise[j] = fabsf(z[j] - here_z) if floating is float else fabs(z[j] - here_z)
@@ -108,15 +109,19 @@ cdef inline void tabulate(
 
 cdef vectorised tabulate_strip(
     Axis axis, const double[:, ::1] places, const double[:, ::1] others, Py_ssize_t first,
-    double* out, Py_ssize_t place_step, Py_ssize_t kernel_step,
+    bint single, double* out, Py_ssize_t place_step, Py_ssize_t kernel_step,
 ) noexcept nogil:
-    cdef const double* strip[STRIP]
-    cdef Py_ssize_t j
-    for j in range(STRIP):
+    cdef const double* strip[2 * STRIP]
+    cdef Py_ssize_t j, count = places.shape[0]
+    for j in range(2 * STRIP):
         strip[j] = &others[min(first + j, others.shape[0] - 1), 0]
-    tabulate(
-        axis, &places[0, 0], places.shape[0], strip, STRIP, False, out, place_step, kernel_step
-    )
+    if single:
+        tabulate(
+            axis, &places[0, 0], count, strip, 2 * STRIP, False, <float*>out, 2 * place_step,
+            2 * kernel_step,
+        )
+    else:
+        tabulate(axis, &places[0, 0], count, strip, STRIP, False, out, place_step, kernel_step)
 
 
 cdef inline void tabulate_tile(
@@ -299,6 +304,7 @@ cdef class Axis:
             and within(self.column_place, len(columns))
         ):
             raise ValueError("the places do not fit together")
+        self.origin = np.fmin.reduce(columns[:, :3], initial=1e30)
 
 
 cdef class Terms:

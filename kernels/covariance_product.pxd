@@ -7,13 +7,14 @@ from ttfill.kernels.runtime cimport Arena
 # One feature of one term.
 ctypedef struct Channel:
     Py_ssize_t source_shape, receiver_shape
-    const double* source_table    # (strip of the outputs' sources, input's source, STRIP)
+    const double* source_table    # (strip of the outputs' sources, input's source, one strip)
     const double* receiver_table  # (output's receiver, input's receiver)
     const double* feature_in      # or NULL, for the constant 1
     const double* feature_out
     double scale
     Py_ssize_t outlet
     double* weights  # the inputs times their feature, summed over any axis whose kernel is ONE
+    float* single_weights
 
 
 cdef class Grouping:
@@ -29,6 +30,8 @@ cdef class SeparableProduct(Compiled):
     cdef const int32_t[::1] source_by_receiver, every_source
     cdef const Py_ssize_t[::1] source_twin, receiver_twin  # each output place among the inputs'
     cdef double* scratch
+    cdef bint single
+    cdef Py_ssize_t strip  # sources
     cdef int threads
     cdef const double* x
     cdef double* out

@@ -7,6 +7,7 @@ multiplied by Kr.
 
 import numpy as np
 
+from cython cimport floating
 from libc.string cimport memset
 
 from ttfill.kernels.compiled cimport DONE
@@ -26,14 +27,19 @@ cdef class Grouping:
 cdef class SeparableProduct(Compiled):
     """Adds each of the `terms` times a vector to the row of the output that is its outlet.
 
-    The places of the columns must be sorted by their numbers.
+    The places of the columns must be sorted by their numbers. If `single`, Ks X is made in single
+    precision, in half the time, since reading Ks is most of the work.
     """
 
-    def __cinit__(self, Terms terms not None, const Py_ssize_t[::1] outlets not None, int threads):
+    def __cinit__(
+        self, Terms terms not None, const Py_ssize_t[::1] outlets not None, int threads,
+        bint single=False,
+    ):
         cdef Axis sources = terms.sources, receivers = terms.receivers
         if len(outlets) != len(terms.scales) or np.min(outlets) < 0:
             raise ValueError("each term needs an outlet")
         self.terms, self.arena, self.threads = terms, Arena(), team(threads)
+        self.single, self.strip = single, STRIP * (1 + single)
         self.inputs, self.outputs = terms.columns, terms.rows * (np.max(outlets) + 1)
         self.sources, self.receivers = len(sources.columns), len(receivers.columns)
         self.receiver_step = ceil_div(self.receivers, STRIP) * STRIP
@@ -42,12 +48,12 @@ cdef class SeparableProduct(Compiled):
         self.by_source = Grouping(source, self.sources, receiver)
         self.by_receiver = Grouping(receiver, self.receivers, source)
         self.by_strip = Grouping(
-            np.asarray(sources.row_place) // STRIP, ceil_div(len(sources.rows), STRIP),
+            np.asarray(sources.row_place) // self.strip, ceil_div(len(sources.rows), self.strip),
             np.asarray(receivers.row_place),
         )
         self.source_by_receiver = source[self.by_receiver.member].astype(np.int32)
         self.every_source = np.arange(self.sources, dtype=np.int32)
-        self.scratch = self.arena.doubles(self.threads * STRIP * self.receivers)
+        self.scratch = self.arena.doubles(self.threads * self.strip * self.receivers)
         make_channels(self, outlets)
 
     cdef int compute(self, const double* x, double* out) except -1 nogil:
@@ -66,21 +72,22 @@ cdef twins(Axis axis):
 cdef int make_channels(SeparableProduct self, const Py_ssize_t[::1] outlets) except -1:
     cdef Terms terms = self.terms
     cdef Axis sources = terms.sources, receivers = terms.receivers
-    cdef Py_ssize_t term, k, first, end, strips = ceil_div(len(sources.rows), STRIP)
+    cdef Py_ssize_t term, k, first, end, strips = len(self.by_strip.start) - 1
     cdef Py_ssize_t source_size = strips * self.sources * STRIP
     cdef Py_ssize_t receiver_size = len(receivers.rows) * self.receiver_step
+    cdef Py_ssize_t longest = max(self.inputs, self.sources, self.receivers)
     cdef double* source_tables = self.arena.unset(len(sources.shapes) * source_size)
     cdef double* receiver_tables = self.arena.unset(len(receivers.shapes) * receiver_size)
     cdef Channel channel
     with nogil:
         for k in range(strips):
             tabulate_strip(
-                sources, sources.columns, sources.rows, k * STRIP,
+                sources, sources.columns, sources.rows, k * self.strip, self.single,
                 source_tables + k * self.sources * STRIP, STRIP, source_size,
             )
         for k in range(self.receiver_step // STRIP):
             tabulate_strip(
-                receivers, receivers.rows, receivers.columns, k * STRIP,
+                receivers, receivers.rows, receivers.columns, k * STRIP, False,
                 receiver_tables + k * STRIP, self.receiver_step, receiver_size,
             )
     self.channels = <Channel*>self.arena.doubles(
@@ -96,7 +103,8 @@ cdef int make_channels(SeparableProduct self, const Py_ssize_t[::1] outlets) exc
         for k in range(first, max(end, first + 1)):
             channel.feature_in = &terms.column_features[k, 0] if k < end else NULL
             channel.feature_out = &terms.features[k, 0] if k < end else NULL
-            channel.weights = self.arena.unset(max(self.inputs, self.sources, self.receivers))
+            channel.weights = self.arena.unset(2 * longest)
+            channel.single_weights = <float*>(channel.weights + longest)
             self.channels[self.channel_count] = channel
             self.channel_count += 1
     return 0
@@ -122,6 +130,9 @@ cdef void weigh(SeparableProduct self, Py_ssize_t index, int thread) noexcept no
     else:
         for j in range(self.inputs):
             channel.weights[j] = weighed(self, channel, self.by_receiver.member[j])
+    if self.single and channel.source_shape != ONE:
+        for j in range(self.sources if channel.receiver_shape == ONE else self.inputs):
+            channel.single_weights[j] = channel.weights[j]
 
 
 cdef inline Py_ssize_t class_of(
@@ -131,32 +142,38 @@ cdef inline Py_ssize_t class_of(
     return 0 if channel.receiver_shape == ONE else self.terms.receivers.column_place[j]
 
 
-cdef inline void mix_sources(
+cdef inline void copy_sources(
     SeparableProduct self, Channel* channel, Py_ssize_t strip, Py_ssize_t columns, double* mixed
 ) noexcept nogil:
+    """The rows of X for one strip of sources."""
+    cdef Py_ssize_t a, at, j, twin, first = strip * self.strip
+    memset(mixed, 0, self.strip * columns * sizeof(double))
+    for a in range(min(self.strip, len(self.source_twin) - first)):
+        twin = self.source_twin[first + a]
+        if twin >= 0:
+            for at in range(self.by_source.start[twin], self.by_source.start[twin + 1]):
+                j = self.by_source.member[at]
+                mixed[a * columns + class_of(self, channel, j)] += weighed(self, channel, j)
+
+
+cdef inline void mix_sources(
+    SeparableProduct self, Channel* channel, const floating* weights, Py_ssize_t strip,
+    Py_ssize_t columns, double* mixed,
+) noexcept nogil:
     """The rows of Ks X for one strip of sources."""
-    cdef const double* table = channel.source_table + strip * self.sources * STRIP
-    cdef Py_ssize_t a, b, at, j, twin, rows = min(STRIP, len(self.source_twin) - strip * STRIP)
-    cdef double[STRIP] column
-    if channel.source_shape == SAME:
-        memset(mixed, 0, rows * columns * sizeof(double))
-        for a in range(rows):
-            twin = self.source_twin[strip * STRIP + a]
-            if twin >= 0:
-                for at in range(self.by_source.start[twin], self.by_source.start[twin + 1]):
-                    j = self.by_source.member[at]
-                    mixed[a * columns + class_of(self, channel, j)] += weighed(self, channel, j)
-    elif channel.receiver_shape == ONE:
-        combine(table, STRIP, &self.every_source[0], channel.weights, self.sources, mixed)
-    else:
-        for b in range(columns):
-            at = self.by_receiver.start[b]
-            combine(
-                table, STRIP, &self.source_by_receiver[0] + at, channel.weights + at,
-                self.by_receiver.start[b + 1] - at, column,
-            )
-            for a in range(rows):
-                mixed[a * columns + b] = column[a]
+    cdef const floating* table = <floating*>(channel.source_table + strip * self.sources * STRIP)
+    cdef const int32_t* sources = &self.source_by_receiver[0]
+    cdef Py_ssize_t a, b, first = 0, end = self.sources
+    cdef Py_ssize_t width = STRIP * sizeof(double) // sizeof(floating)
+    cdef floating[2 * STRIP] column
+    for b in range(columns):
+        if channel.receiver_shape == ONE:
+            sources = &self.every_source[0]
+        else:
+            first, end = self.by_receiver.start[b], self.by_receiver.start[b + 1]
+        combine(table, width, sources + first, weights + first, end - first, column)
+        for a in range(width):
+            mixed[a * columns + b] = column[a]
 
 
 cdef inline void read_outputs(
@@ -170,7 +187,7 @@ cdef inline void read_outputs(
     cdef double value = 0
     for at in range(self.by_strip.start[strip], self.by_strip.start[strip + 1]):
         i = self.by_strip.member[at]
-        row = mixed + (source[i] - strip * STRIP) * step
+        row = mixed + (source[i] - strip * self.strip) * step
         if channel.receiver_shape == ONE:
             value = row[0]
         elif channel.receiver_shape == SAME:
@@ -183,14 +200,19 @@ cdef inline void read_outputs(
 
 
 cdef vectorised add_strip(SeparableProduct self, Py_ssize_t strip, int thread) noexcept nogil:
-    cdef double* mixed = self.scratch + thread * STRIP * self.receivers
+    cdef double* mixed = self.scratch + thread * self.strip * self.receivers
     cdef Py_ssize_t index, columns
     cdef Channel* channel
     for index in range(self.channel_count):
         channel = &self.channels[index]
         if channel.source_shape == ONE:
             read_outputs(self, channel, strip, channel.weights, 0)
+            continue
+        columns = 1 if channel.receiver_shape == ONE else self.receivers
+        if channel.source_shape == SAME:
+            copy_sources(self, channel, strip, columns, mixed)
+        elif self.single:
+            mix_sources(self, channel, channel.single_weights, strip, columns, mixed)
         else:
-            columns = 1 if channel.receiver_shape == ONE else self.receivers
-            mix_sources(self, channel, strip, columns, mixed)
-            read_outputs(self, channel, strip, mixed, columns)
+            mix_sources(self, channel, channel.weights, strip, columns, mixed)
+        read_outputs(self, channel, strip, mixed, columns)

@@ -4,6 +4,7 @@ To Fortran such a triangle is a column-major upper one, and the comments here ta
 routines are SciPy's, whose Python wrappers would keep the GIL.
 """
 
+import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
@@ -11,6 +12,7 @@ from cython cimport floating
 
 ctypedef void (*Potrf)(char*, int*, void*, int*, int*) noexcept nogil
 ctypedef void (*Trtri)(char*, char*, int*, void*, int*, int*) noexcept nogil
+ctypedef void (*Spmv)(char*, int*, void*, void*, void*, int*, void*, void*, int*) noexcept nogil
 ctypedef void (*Gemv)(
     char*, int*, int*, void*, void*, int*, void*, int*, void*, void*, int*
 ) noexcept nogil
@@ -24,6 +26,7 @@ ctypedef void (*Trmm)(
 ctypedef struct Routines:
     Potrf potrf, lauum
     Trtri trtri
+    Spmv spmv
     Gemv gemv
     Syrk syrk
     Trmm trmm
@@ -40,8 +43,8 @@ cdef void* routine(str name) except NULL:
 cdef Routines routines(str kind) except *:
     return Routines(
         <Potrf>routine(kind + "potrf"), <Potrf>routine(kind + "lauum"),
-        <Trtri>routine(kind + "trtri"), <Gemv>routine(kind + "gemv"),
-        <Syrk>routine(kind + "syrk"), <Trmm>routine(kind + "trmm"),
+        <Trtri>routine(kind + "trtri"), <Spmv>routine(kind + "spmv"),
+        <Gemv>routine(kind + "gemv"), <Syrk>routine(kind + "syrk"), <Trmm>routine(kind + "trmm"),
     )
 
 
@@ -141,3 +144,18 @@ def times_transpose(floating[:, ::1] rows not None, floating[:, ::1] lower not N
         LIBRARY[floating is double].trmm(
             "L", "U", "T", "N", &size, &count, &one, &lower[0, 0], &size, &rows[0, 0], &size
         )
+
+
+def packed_products(floating[:, ::1] packed not None, floating[::1] x not None):
+    """Some symmetric matrices times x. Each is a row of `packed`, which holds its triangle."""
+    cdef int i, unit = 1, size = x.shape[0]
+    cdef floating one = 1, zero = 0
+    cdef floating[:, ::1] out = np.zeros((packed.shape[0], size), np.asarray(x).dtype)
+    if 2 * packed.shape[1] != x.shape[0] * (x.shape[0] + 1):
+        raise ValueError("x has the wrong length")
+    with nogil:
+        for i in range(packed.shape[0]):
+            LIBRARY[floating is double].spmv(
+                "U", &size, &one, &packed[i, 0], &x[0], &unit, &zero, &out[i, 0], &unit
+            )
+    return np.asarray(out)

@@ -15,7 +15,7 @@ from ttfill.kernels.ray_matrix import RayMatrix
 from ttfill.kernels.ray_paths import Ends, Lattices
 
 PRECISIONS = pytest.mark.parametrize("precision", [np.float32, np.float64])
-PICKS = scattered_picks(37, 41)[::5]  # more than a strip of sources and of stations
+PICKS = scattered_picks(70, 41)[::9]  # more than a strip of sources and of stations
 
 
 def close(ours, expected, precision):
@@ -45,12 +45,12 @@ def test_blocks(case, precision):
     assert_allclose(variance, expected.diagonal())
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-def test_the_product(case, threads):
+@pytest.mark.parametrize(("threads", "single"), [(1, False), (2, False), (2, True)])
+def test_the_product(case, threads, single):
     covariance, rays, expected = case
     x = np.random.default_rng(0).normal(size=len(rays))
-    product = Product(covariance, rays, rays, threads)
-    assert_allclose(product(x, np.ones(len(x))), 1 + expected @ x, atol=1e-9)
+    product = Product(covariance, rays, rays, threads, single=single)
+    assert_allclose(product(x, np.ones(len(x))), 1 + expected @ x, atol=1e-5 if single else 1e-9)
 
 
 @PRECISIONS

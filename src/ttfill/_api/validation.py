@@ -107,8 +107,8 @@ def cross_validate(
         return _baselines, chosen[~rows], chosen[rows], reference
 
     # Each makes its job when its turn comes, so that few training sets are held at once.
-    plans = [partial(predict, rows, name) for name in options for rows in held]
-    plans += [partial(baselines_of, rows) for rows in held]
+    plans = [partial(baselines_of, rows) for rows in held]
+    plans += [partial(predict, rows, name) for name in options for rows in held]
     # Small fits keep several cores busy better side by side, unless the caller has other ideas.
     steered = any(given.get("threads") or given.get("callback") for given in options.values())
     if executor is None and len(located) <= _SMALL and available_cores() > 1 and not steered:
@@ -120,7 +120,7 @@ def cross_validate(
     answers = {name: np.empty((2, len(chosen))) for name in options}
     baselines = np.empty((2 + len(NEIGHBOURS), len(chosen)))
     for (answer, rows), outcome in zip(
-        product([*answers.values(), baselines], held), outcomes, strict=True
+        product([baselines, *answers.values()], held), outcomes, strict=True
     ):
         answer[:, rows] = outcome
 

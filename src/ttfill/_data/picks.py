@@ -377,3 +377,10 @@ def _project(sites: Sites, projection: "Projection", *, keep: bool) -> Sites:
     if rows.any():
         x[rows], y[rows] = projection.forward(sites.lon[rows], sites.lat[rows])
     return dataclasses.replace(sites, x=x, y=y)
+
+
+def with_found_residuals(picks: Picks, residual: Floats) -> Picks:
+    """``picks.replace(residual=residual)``, without tabulating the sites again if no row drops."""
+    if not np.isfinite(residual).all():
+        return picks.replace(residual=residual)
+    return picks._with(residual=residual)

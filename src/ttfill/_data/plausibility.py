@@ -12,7 +12,7 @@ import numpy as np
 from ttfill._data.picks import Picks
 from ttfill._data.sites import Sites, positions
 from ttfill._data.sphere import great_circle
-from ttfill._utils.grouping import every_nth_key, split_by
+from ttfill._utils.grouping import every_nth_key
 from ttfill._utils.statistics import robust_spread
 from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError, warn
@@ -97,17 +97,21 @@ def _paths(picks: Picks) -> _Paths:
 
 def _are_clock_times(times: Floats, length: Floats, source: Indices) -> bool:
     """Whether each source's times start from a moment long before its first arrival."""
-    rows = [own for own in split_by(source) if len(own) >= 3]
-    if not rows:
+    order = np.argsort(source, kind="stable")
+    _, starts, counts = np.unique(source[order], return_index=True, return_counts=True)
+    if not (enough := counts >= 3).any():
         return False
-    first = np.array([times[own].min() for own in rows])
-    moveout = float(np.median([np.ptp(times[own]) for own in rows]))
+    first, last, nearest, farthest = (
+        extreme.reduceat(values[order], starts)[enough]
+        for values in (times, length)
+        for extreme in (np.minimum, np.maximum)
+    )
+    moveout = float(np.median(last - first))
     advice = "subtract each origin time, or give a table of events with their origin times"
     if np.median(first) > max(_LONGEST, 30 * moveout):
         raise InputError(f"these look like clock times, not travel times: {advice}")
     # The nearest station cannot be much later than the moveout's own speed would make it.
-    farther = float(np.median([np.ptp(length[own]) for own in rows]))
-    nearest = np.array([length[own].min() for own in rows])
+    farther = float(np.median(farthest - nearest))
     if not _SLOWEST * moveout < farther < _FASTEST / 2 * moveout:
         return False
     delay = float(np.median(first - nearest * moveout / farther))

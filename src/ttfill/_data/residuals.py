@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ttfill._data import phases, plausibility
-from ttfill._data.picks import Picks
+from ttfill._data.picks import Picks, with_found_residuals
 from ttfill._data.repeats import distinct_rows
 from ttfill._data.sites import positions
 from ttfill._data.topography import Topography
@@ -104,7 +104,7 @@ def with_residuals(
             f"the given residuals differ by up to {change:.3g} s from the travel times less the "
             "model's, which are used. To keep the residuals, leave out the travel times"
         )
-    return picks.replace(residual=times - expected), reference
+    return with_found_residuals(picks, times - expected), reference
 
 
 @blas_threads(1)

@@ -15,7 +15,9 @@ def robust_spread(values: Floats) -> float:
 def medians_by(group: Indices, values: Floats, groups: int, fewest: int = 1) -> Floats:
     """The median of each group, or 0 if it has under `fewest` values."""
     counts = np.bincount(group, minlength=groups)
-    ordered, first = values[np.lexsort((values, group))], np.cumsum(counts) - counts
+    ascending = np.argsort(values)
+    by_group = np.sort(group[ascending] * len(values) + np.arange(len(values)))  # beats lexsort
+    ordered, first = values[ascending[by_group % max(len(values), 1)]], np.cumsum(counts) - counts
     enough: Flags = counts >= fewest
     medians = np.zeros(groups)
     medians[enough] = (

@@ -20,7 +20,7 @@ U = TypeVar("U")
 _WORK_PER_THREAD = 10_000
 _WORK_PER_BLAS_THREAD = 500_000  # its idle threads spin for long, against the kernels'
 
-_share_of_cores: ContextVar[int | None] = ContextVar("share_of_cores", default=None)
+_share_of_cores = ContextVar[Callable[[], int]]("share_of_cores", default=available_threads)
 
 
 def team_size(threads: int | None, work: int) -> int:
@@ -44,7 +44,7 @@ def on_threads(
     threads share the cores, should `function` ask for threads in turn.
     """
     cores = available_cores() if threads is None else team_size(threads, 0)
-    team, abandoned = min(len(items), cores), threading.Event()
+    team, abandoned, finished = min(len(items), cores), threading.Event(), list[None]()
 
     def tracked(results: Iterable[U]) -> list[U]:
         return list(results if task is None else progress.track(task, results, len(items)))
@@ -54,9 +54,11 @@ def on_threads(
             raise CancelledError
 
     def work(item: T) -> U:
-        _share_of_cores.set(cores // team)
+        _share_of_cores.set(lambda: cores // min(team, len(items) - len(finished)))
         with gate.closed(), progress.on_progress(stop_if_abandoned):
-            return function(item)
+            answer = function(item)
+        finished.append(None)
+        return answer
 
     with blas_threads(1):
         if team <= 1:
@@ -71,7 +73,7 @@ def on_threads(
 
 def available_cores() -> int:
     """All that the process may use, or this thread's share of them."""
-    return _share_of_cores.get() or available_threads()
+    return _share_of_cores.get()()
 
 
 class _BlasLimit:

@@ -27,7 +27,7 @@ LEAD = "lead: "  # before the names of the lead's own parameters
 _PRIOR = 0.25  # standard deviation of a loading, as a share of what is expected of it
 _REWEIGHTINGS = 8
 _FEWEST = 10  # picks; fewer could be fitted exactly, by any wild loadings
-_TYPICAL_OF = 200  # picks
+_TYPICAL_OF = 150  # picks
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,14 @@ class Rays:
         return len(self.source)
 
     @cached_property
+    def places(self) -> dict[str, tuple[Indices, Floats]]:
+        """For the sources and the receivers: each ray's, and their x, y, z and number."""
+        sources, receivers = (
+            np.column_stack([xyz, known]) for known, xyz in (self.sources, self.receivers)
+        )
+        return {"source": (self.source, sources), "receiver": (self.receiver, receivers)}
+
+    @cached_property
     def matrix(self) -> RayMatrix:
         """The paths of picks, on all the nodes that they touch."""
         return self.traced(None, add_nodes=True)
@@ -79,14 +87,8 @@ class _Plan:
         }
 
     def between(self, rows: Rays, columns: Rays) -> Terms:
-        origin = np.nan_to_num(columns.receivers.xyz[0])  # single precision needs small numbers
-
-        def places(rays: Rays, part: str) -> tuple[Indices, Floats]:
-            known, xyz = getattr(rays, f"{part}s")
-            return getattr(rays, part), np.column_stack([xyz - origin, known])
-
         sources, receivers = (
-            Axis(*places(rows, part), *places(columns, part), *self.kernels[part], part == "source")
+            Axis(*rows.places[part], *columns.places[part], *self.kernels[part], part == "source")
             for part in PARTS
         )
         return Terms(
@@ -157,10 +159,10 @@ class Covariance:
         return block
 
     def separable_product(
-        self, rows: Rays, columns: Rays, outlets: Indices, threads: int
+        self, rows: Rays, columns: Rays, outlets: Indices, threads: int, *, single: bool = False
     ) -> SeparableProduct:
         """`separable` as a map. Each term adds to the row of the output that is its outlet."""
-        return SeparableProduct(self._plain.between(rows, columns), outlets, threads)
+        return SeparableProduct(self._plain.between(rows, columns), outlets, threads, single)
 
     def slopes(self, rays: Rays) -> tuple[list[str], Terms]:
         """The terms of a square block, then their derivatives by the logarithm of each range."""

@@ -24,8 +24,8 @@ _EXACT = 1500  # picks
 _NEARBY = 400  # picks; four times as many narrow the error bars by about a twentieth
 _WORTH_A_TRIAL = 20_000  # picks
 _TRIAL_SOURCES, _TRIAL_POINTS = 24, 100
-_TOLERATED = 1.03  # times the error bar, at four points in five
-_MANY_SOURCES = 1000
+_TOLERATED = 1.04  # times the error bar, at four points in five
+_MANY_SOURCES = 600
 _USUAL_PICKS = 100  # a source with more counts as several
 
 
@@ -44,9 +44,9 @@ class KrigedErrorBars:
         size = _EXACT if count <= _EXACT else _NEARBY
         if not self.process.covariance.offers_rays:
             return Groups(self.geometry, size // 4, size)
-        # Rays tie far sources together. Few sources can afford larger groups for the same work.
+        # Rays tie far sources together. Few sources can afford larger groups.
         sources = max(len(self.geometry.active), count / _USUAL_PICKS)
-        size = int(np.clip(_NEARBY * (_MANY_SOURCES / sources) ** 0.5, size, _EXACT))
+        size = int(np.clip(_NEARBY * (_MANY_SOURCES / sources) ** 0.6, size, _EXACT))
         return Groups(self.geometry, max(size // 4, _NEARBY // 2), size)
 
     @cached_property

@@ -12,12 +12,13 @@ from ttfill._utils.threads import blas_threads, on_threads, team_size
 from ttfill._utils.types import Floats, Indices
 
 _BLOCK, _GIVEN = 200, 330  # picks
+_SINGLE_TOLERANCE = 1e-5  # about what products in single precision leave
 
 
 class ExactSolver:
     """It keeps its buffers and its last weights, so another solve starts warm."""
 
-    def __init__(self, process: Process, geometry: Geometry) -> None:
+    def __init__(self, process: Process, geometry: Geometry, tolerance: float) -> None:
         covariance, picks = process.covariance, process.picks
         self.rays = covariance.rays(picks.queries)
         self.threads = team_size(process.threads, len(picks) * len(picks.sources) // 20)
@@ -25,7 +26,8 @@ class ExactSolver:
         if covariance.lattices is not None:
             variance += self.rays.matrix.variance
         self._noise = process.noise + dense.JITTER * variance
-        self._product = Product(covariance, self.rays, self.rays, self.threads)
+        single = process.precision is np.float32 and tolerance >= _SINGLE_TOLERANCE
+        self._product = Product(covariance, self.rays, self.rays, self.threads, single=single)
         self._precondition = _Preconditioner(process, geometry)
         self.weights, *self._buffers = np.zeros((5, len(picks)))
 

@@ -17,7 +17,7 @@ from ttfill._utils.threads import on_threads
 from ttfill._utils.types import Floats, Indices
 from ttfill.kernels.ray_matrix import RayMatrix
 
-_TABLE = 600_000  # entries in a table between queried and observed places
+_TABLE = 250_000  # entries in a table between queried and observed places
 _SHARE = 15_000  # queries that a thread takes at once
 
 

@@ -10,7 +10,6 @@ from ttfill._utils.types import Flags, Floats, Indices
 
 _PER_STATION = 4  # picks
 _PATCH = 24  # picks, at most
-_SOURCE_WEIGHT = 2.0  # of a distance between sources, against one between stations
 _MOST_SEEDS = 150
 _STRAY = 3.0  # a patch this many times as far from a query as another source's no longer serves it
 
@@ -81,7 +80,7 @@ class Groups:
     def _place(self, sources: Floats, areas: Floats | None) -> Floats:
         if areas is None or not self._divided.any():
             return sources
-        return np.hstack([_SOURCE_WEIGHT * sources, areas])
+        return np.hstack([sources, areas])
 
     def _nearest_patch(self, known: Indices, sources: Floats, areas: Floats) -> Indices:
         """A source's own, unless its picks lie far from the receiver and another's do not."""
@@ -129,11 +128,18 @@ class Groups:
 def _patches(geometry: Geometry, divisible: Flags) -> Indices:
     """Each pick's patch, in the order of the sources. A crowded area is halved until it is not."""
     picks = geometry.observations
-    cells = (geometry.stations - geometry.stations.min(axis=0)).astype(np.int64)
+    cells = (geometry.stations - geometry.stations.min(axis=0)).astype(np.intp)
+    # The stations' own numbers come last, to part those that stand at one place.
+    halves = [*_bits(cells), *_bits(np.arange(len(cells))[:, None])]
     patch = renumbered(picks.source)[1]
-    for bit in reversed(range(int(cells.max()).bit_length())):
-        for upper in (cells.T >> bit & 1).astype(bool):
-            if not (crowded := divisible & (np.bincount(patch) > _PATCH)[patch]).any():
-                return patch
-            patch = renumbered(2 * patch + (crowded & upper[picks.station]))[1]
+    for upper in halves:
+        if not (crowded := divisible & (np.bincount(patch) > _PATCH)[patch]).any():
+            break
+        patch = renumbered(2 * patch + (crowded & upper[picks.station]))[1]
     return patch
+
+
+def _bits(table: Indices) -> list[Flags]:
+    """Those of each column in turn, from the highest down."""
+    bits = reversed(range(int(table.max()).bit_length()))
+    return [(column >> bit & 1).astype(bool) for bit in bits for column in table.T]

@@ -21,17 +21,19 @@ from ttfill._utils.statistics import robust_spread
 from ttfill._utils.threads import on_threads
 from ttfill._utils.types import Floats, Indices
 from ttfill.kernels.covariance_blocks import Shape
+from ttfill.kernels.dense_blocks import packed_products
 from ttfill.kernels.ray_matrix import RayMatrix
 
 _TASK = "fitting the covariance"
-_BLOCK = 600  # picks
+_BLOCK = 550  # picks
 _MOST_BLOCKS = 7  # of each kind
 _MOST_STEPS = 12
 _PRUNED_FROM = 5000  # picks; beyond them, a lattice that leaves no trace in the blocks is dropped
 _UNSEEN = 3.0  # information; dropping such a lattice costs less than ½ in log likelihood
 _PRIOR = 1.5  # standard deviation of each logarithm about its first guess
 _STRIDE = 1.0  # the most that a logarithm moves in a step
-_SETTLED = 1e-2  # expected gain in log likelihood, for each pick
+_NEGLIGIBLE = 100.0  # expected gain in log likelihood over the whole catalogue
+_SETTLED = 1e-3, 1e-2  # bounds on that gain, for each pick
 _SOURCE_WEIGHT = 0.3  # in the blocks of many sources
 # Blocks overrate two things. They have too few rays to show that the paths are only roughly right,
 # and too few stations to tell all of the structure from the stations' own delays.
@@ -50,12 +52,10 @@ class _Block:
         self.picks, self.extra, self.precision = picks, extra, precision
         self.rays = covariance.rays(picks.queries)
         self.lower = np.tri(len(picks), dtype=bool)
-        self.matrices = {
-            name: RayMatrix(slowness.lattices(covariance.values, {name: 1.0}), self.rays.ends)
-            for name in covariance.amplitudes
-        }
-        self.lattices: Block = np.empty((len(self.matrices), self.lower.sum()), precision)
-        for matrix, triangle in zip(self.matrices.values(), self.lattices, strict=True):
+        self.names = list(covariance.amplitudes)
+        self.lattices: Block = np.empty((len(self.names), self.lower.sum()), precision)
+        for name, triangle in zip(self.names, self.lattices, strict=True):
+            matrix = RayMatrix(slowness.lattices(covariance.values, {name: 1.0}), self.rays.ends)
             block: Block = np.zeros(self.lower.shape, precision)
             matrix.add_overlaps(matrix, True, block)
             triangle[:] = block[self.lower]
@@ -63,7 +63,7 @@ class _Block:
     def score(self, covariance: Covariance, robust: bool) -> tuple[list[str], Floats, Floats]:
         """The gradient ½(αᵀK′α − tr K⁻¹K′) and the information ½(K′α)ᵀK⁻¹(K′α), by name."""
         noises = covariance.noises(self.rays, self.picks.uncertainty)
-        squares = np.array([covariance.values[name] ** 2 for name in self.matrices])
+        squares = np.array([covariance.values[name] ** 2 for name in self.names])
         lower = covariance.separable(self.rays, self.rays, self.precision, lower=True)
         lower[self.lower] += squares.astype(self.precision) @ self.lattices
         whitener = dense.whitener(lower, sum(noises.values(), self.extra))
@@ -71,7 +71,7 @@ class _Block:
         inverse = dense.inverse(whitener)
 
         term_names, slopes = covariance.slopes(self.rays)
-        names = [*term_names, *self.matrices, *noises]
+        names = [*term_names, *self.names, *noises]
         diagonals = np.array(list(noises.values()))
         parts = (
             slopes.contract(inverse, weights.astype(self.precision)),
@@ -93,14 +93,10 @@ class _Block:
         self, squares: Floats, inverse: Block, weights: Floats
     ) -> tuple[Floats, Floats]:
         """Σ K⁻¹∘K′ and K′α, for the covariance K′ of each lattice."""
-        traces, products = (
-            2 * (self.lattices @ inverse[self.lower]),
-            np.zeros((len(squares), len(weights))),
-        )
-        for level, matrix in enumerate(self.matrices.values()):
-            traces[level] -= matrix.variance @ inverse.diagonal()
-            matrix.back_project(weights, nodes := np.empty(matrix.nodes))
-            matrix.add_delays(nodes, products[level])
+        folded = 2 * inverse[self.lower]  # an entry below the diagonal stands for two
+        folded[np.arange(1, len(inverse) + 1).cumsum() - 1] /= 2
+        traces = self.lattices @ folded
+        products = packed_products(self.lattices, weights.astype(self.precision))
         return squares * traces, squares[:, None] * products
 
 
@@ -125,12 +121,14 @@ def fit_covariance(
         _sample(geometry),
         threads,
     )
-    search = _Search(guess)
-    for _ in progress.track(_TASK, range(_MOST_STEPS), _MOST_STEPS):
+    search, settled = _Search(guess), np.clip(_NEGLIGIBLE / len(picks), *_SETTLED)
+    for step in progress.track(_TASK, range(_MOST_STEPS), _MOST_STEPS):
+        # The first step goes as far as it may, and a few blocks can tell which way.
+        used = blocks[1::4] if step == 0 and len(blocks) == 2 * _MOST_BLOCKS else blocks
         score = functools.partial(_Block.score, covariance=covariance, robust=robust)
-        gain = search.step(on_threads(None, score, blocks, threads))
+        gain = search.step(on_threads(None, score, used, threads))
         covariance = Covariance(fixed | search.values)
-        if gain < _SETTLED * sum(len(block.picks) for block in blocks):
+        if used is blocks and gain < settled * sum(len(block.picks) for block in blocks):
             progress.report(_TASK, _MOST_STEPS, _MOST_STEPS)
             break
     values = {

@@ -120,7 +120,9 @@ def cokrige(
         monitor.done(change=0.0)
         monitor.message = f"solved directly in {len(field.of_groups):,} groups"
     else:
-        weights = ExactSolver(process, geometry).solve(process.picks.value, monitor)
+        weights = ExactSolver(process, geometry, monitor.tolerance).solve(
+            process.picks.value, monitor
+        )
         field = Kriged(process, Weights(np.arange(len(weights)), weights))
     if not (monitor.converged or monitor.stopped):
         warn(f"cokrige {monitor.message}", ConvergenceWarning)
@@ -148,7 +150,7 @@ def _choose_form(observations: Observations, form: str | None) -> str:
         form = "exact" if small and max(sources, stations) <= _EXACT_PLACES else "grouped"
     if checks.choice("form", form, Cokrige.forms) == "exact":
         require_memory(
-            100.0 * (sources**2 + stations**2) + 5000.0 * len(observations),
+            100.0 * (sources**2 + stations**2) + 6000.0 * len(observations),
             f"exact cokriging of {sources:,} sources and {stations:,} stations",
             "use form 'grouped'",
         )

@@ -19,14 +19,14 @@ class KrigingSolver:
 
     def __init__(self, first: Kriged, repeats: Repeats, plan: SolverPlan) -> None:
         process, nodes = first.process, len(plan.nodes.known)
-        per_ray = 4000.0 if process.covariance.lattices else 250.0  # bytes, at the peak
+        per_ray = 2500.0 if process.covariance.lattices else 250.0  # bytes, at the peak
         require_memory(
             nodes * (per_ray * len(plan.sources.known) + 50.0 * len(process.picks.stations)),
             "a prepared cokriging solver on this grid",
             "raise spacing",
         )
         self.plan, self.repeats = plan, repeats
-        self.solver = ExactSolver(process, Geometry(process.picks))
+        self.solver = ExactSolver(process, Geometry(process.picks), plan.tolerance)
         assert first.shared is not None
         self.solver.weights[:] = (
             plan.checkpoint["weights"] if plan.checkpoint else first.shared.values

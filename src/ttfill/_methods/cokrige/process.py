@@ -11,7 +11,6 @@ from ttfill._methods.cokrige import dense
 from ttfill._methods.cokrige.covariance import Covariance, Rays
 from ttfill._methods.cokrige.dense import Block
 from ttfill._methods.cokrige.outliers import Shifts
-from ttfill._utils.memory import require_memory
 from ttfill._utils.types import Floats, Indices
 
 T = TypeVar("T")
@@ -58,9 +57,4 @@ class Process:
 
 def on_block(work: Callable[[Block], T], covariance: Covariance, rays: Rays, precision: type) -> T:
     """`work` on the lower triangle of the covariance of some picks, which it may overwrite."""
-    require_memory(
-        8.0 * len(rays) ** 2,
-        f"cokriging {len(rays):,} picks together",
-        "check for a great many stations at one position",
-    )
     return dense.in_enough_precision(lambda enough: work(covariance.among(rays, enough)), precision)

@@ -9,9 +9,19 @@ from ttfill._utils.types import Floats
 class Product:
     """A map from one value for each column to one for each row."""
 
-    def __init__(self, covariance: Covariance, rows: Rays, columns: Rays, threads: int) -> None:
+    def __init__(
+        self,
+        covariance: Covariance,
+        rows: Rays,
+        columns: Rays,
+        threads: int,
+        *,
+        single: bool = False,
+    ) -> None:
         outlets = np.zeros(len(covariance.terms), np.intp)
-        self._separable = covariance.separable_product(rows, columns, outlets, threads)
+        self._separable = covariance.separable_product(
+            rows, columns, outlets, threads, single=single
+        )
         self._rays = None
         if covariance.lattices is not None:
             self._rays = (
