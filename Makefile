@@ -2,6 +2,7 @@
 
 PYTHON ?= python3
 VENV ?= .venv
+BENCH ?= bench
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
@@ -9,7 +10,8 @@ SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find kernels src -type f -not -path '*/__pycache__/*')
 INSTALL := $(BIN)/pip install --quiet --no-build-isolation -Cbuild-dir=$(VENV)/build
 SANITIZED := build/sanitized
-KERNEL_TESTS := tests/operators tests/methods tests/kernels/test_wsteps.py tests/api/test_prepared.py
+KERNEL_TESTS := tests/operators tests/methods tests/kernels/test_wsteps.py tests/kernels/test_covariance.py \
+	tests/api/test_prepared.py
 
 .PHONY: demo test lint bench clang sanitize fuzz wheel clean
 
@@ -28,13 +30,13 @@ lint: $(VENV)/extra-lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/extra-test $(VENV)/extra-bench $(VENV)/extra-cholmod
-	$(BIN)/pytest bench --quiet --benchmark-quiet
+	$(BIN)/pytest $(BENCH) --quiet --benchmark-quiet --page=docs/benchmarks.md
 
 clang: $(VENV)/extra-test
 	CC=clang $(BIN)/pip install --quiet --no-build-isolation --no-deps --upgrade \
 		--target build/clang/site -Cbuild-dir=build/clang/build .
 	PYTHONPATH=build/clang/site $(BIN)/pytest --quiet tests/kernels/test_dispatch.py \
-		tests/kernels/test_wsteps.py tests/operators
+		tests/kernels/test_wsteps.py tests/kernels/test_covariance.py tests/operators
 
 # Python and NumPy never free some of what they allocate, so leaks are not looked for.
 sanitize: $(VENV)/extra-test

@@ -1,18 +1,29 @@
-"""Every figure is taken in one run, and printed beside its target at the end."""
+"""The data, and the tables that are printed at the end or written to the manual."""
 
+import functools
 import os
 import platform
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import scipy
+from tables import Table, fill_in
 
 import ttfill
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
-ROWS = []
+CATALOGUES = {
+    "Amatrice": ("amatrice/italy.pha", "amatrice/station.dat"),
+    "Puna": ("puna/phase.pha", "puna/station.dat"),
+}
+TABLES = defaultdict(Table)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--page", type=Path, help="Markdown file whose tables are to be replaced")
 
 
 @pytest.fixture(scope="session")
@@ -48,16 +59,35 @@ def with_depths(mat):
     return lambda picks: picks.replace(source_depth=depths[picks.source].to_numpy())
 
 
-@pytest.fixture
-def figure():
-    """Record a figure. A miss is shown as one, and fails nothing: times belong to a machine."""
+@pytest.fixture(scope="session")
+def files(data):
+    """A function from the name of a catalogue to its picks' and its stations' files."""
 
-    def record(name, value, unit="", *, least=None, most=None, detail=""):
-        target = f"≥ {least:g}" if least is not None else f"≤ {most:g}" if most is not None else ""
-        missed = (least is not None and value < least) or (most is not None and value > most)
-        ROWS.append((name, f"{value:.3g}{unit}", target + " MISSED" * bool(missed), detail))
+    def find(name):
+        picks, stations = (data / path for path in CATALOGUES[name])
+        if not picks.exists():
+            pytest.skip(f"{picks} is missing: see docs/benchmarks.md")
+        return picks, stations
 
-    return record
+    return find
+
+
+@pytest.fixture(scope="session")
+def catalogue(files):
+    """A function from the name of a catalogue to its picks."""
+
+    @functools.cache
+    def read(name):
+        picks, stations = files(name)
+        return ttfill.read_picks(picks, stations=stations).projected()
+
+    return read
+
+
+@pytest.fixture(scope="session")
+def tables():
+    """By name. Each is filled by one module, so that a module can be run alone."""
+    return TABLES
 
 
 @pytest.fixture
@@ -71,11 +101,17 @@ def fastest(benchmark):
     return run
 
 
-def pytest_terminal_summary(terminalreporter):
-    terminalreporter.section("figures")
-    terminalreporter.line(
-        f"{platform.machine()}, {os.cpu_count()} cores; Python {platform.python_version()}, "
-        f"NumPy {np.__version__}, SciPy {scipy.__version__}"
+def pytest_terminal_summary(terminalreporter, exitstatus, config):
+    blocks = {name: table.markdown() for name, table in TABLES.items()}
+    blocks["machine"] = (
+        f"The machine has {os.cpu_count()} cores of type {platform.machine()}, with Python "
+        f"{platform.python_version()}, NumPy {np.__version__} and SciPy {scipy.__version__}.\n"
     )
-    for name, value, target, detail in ROWS:
-        terminalreporter.line(f"{name:62} {value:>10}  {target:14} {detail}")
+    for name, text in blocks.items():
+        terminalreporter.section(name)
+        terminalreporter.write(text)
+    if page := config.getoption("--page"):
+        if exitstatus or terminalreporter.stats.keys() & {"skipped", "deselected"}:
+            terminalreporter.line(f"{page} is unchanged, since some benchmarks did not run")
+        else:
+            page.write_text(fill_in(page.read_text("utf-8"), blocks), "utf-8")

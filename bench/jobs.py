@@ -1,5 +1,6 @@
 """Large runs, each in a process of its own so that its peak memory is its own."""
 
+import contextlib
 import json
 import re
 import sys
@@ -64,8 +65,21 @@ def catalogue(sources, stations, count):
     return {"time": time, "error": rms(denoised - survey.clean), "noise": noise}
 
 
-def field(mat):
-    return {"size": ttfill.interpolate(ttfill.datasets.field_picks(mat)).values.size}
+def demo(method, threads):
+    """A method's default on the demo's survey, less the time of its imports."""
+    survey, options = ttfill.synthetic.survey(), {"method": method, "threads": int(threads) or None}
+    ttfill.interpolate(survey.picks[::20], survey.grid, method="smooth")
+    return {
+        "time": timed(lambda: ttfill.interpolate(survey.picks, survey.grid, **options).values)[0]
+    }
+
+
+def command(*arguments):
+    from ttfill.cli import main
+
+    with contextlib.redirect_stdout(sys.stderr):
+        assert main(list(arguments)) == 0
+    return {}
 
 
 def repeated(calls=10_000):

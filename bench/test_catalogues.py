@@ -1,40 +1,67 @@
-"""Median errors on real catalogues, beside the corrections that seismologists use."""
+"""Real catalogues: errors beside the corrections that seismologists use, and times."""
 
+import kriging_peers
 import numpy as np
 import pytest
+from measure import in_new_process, timed
 
 import ttfill
 
-CATALOGUES = {
-    "Amatrice": ("amatrice/italy.pha", "amatrice/station.dat"),
-    "Puna": ("puna/phase.pha", "puna/station.dat"),
-}
 pytestmark = pytest.mark.filterwarnings("ignore::ttfill.TtfillWarning")
+EACH = pytest.mark.parametrize("name", ["Amatrice", "Puna"])
+COLUMNS = {"cokrige": "`cokrige`", "ssst": "SSST, at its best k", "terms": "Source + station terms"}
 
 
-@pytest.fixture(scope="module", params=list(CATALOGUES))
-def catalogue(request, data):
-    picks, stations = (data / name for name in CATALOGUES[request.param])
-    if not picks.exists():
-        pytest.skip(f"{picks} is missing: see docs/benchmarks.md")
-    return request.param, ttfill.read_picks(picks, stations=stations).projected()
-
-
-@pytest.mark.parametrize("hold_out", ["picks", "stations"])
 @pytest.mark.parametrize("phase", ["P", "S"])
-def test_held_out(catalogue, figure, phase, hold_out):
-    name, picks = catalogue
-    case = f"{name} {phase}, held-out {hold_out}"
-    scores = ttfill.cross_validate(picks, phase=phase, hold_out=hold_out, folds=3)
-    for method in ("cokrige", "ssst", "terms"):
-        figure(f"{case}: {method}", scores[method].median, " s")
-    figure(f"{case}: cokrige's 95% coverage", 100 * scores["cokrige"].coverage, "%")
+@EACH
+@pytest.mark.parametrize("hold_out", ["picks", "stations"])
+def test_held_out(catalogue, tables, name, phase, hold_out):
+    row, table = f"{name} {phase}, {hold_out}", tables["catalogues"]
+    scores = ttfill.cross_validate(catalogue(name), phase=phase, hold_out=hold_out, folds=3)
+    for method, column in COLUMNS.items():
+        table.put(row, column, scores[method].median)
+    table.put(row, "Coverage", 100 * scores["cokrige"].coverage, "%")
 
 
 @pytest.mark.parametrize("joint", [True, False])
-def test_a_twentieth_of_the_s_picks(catalogue, figure, joint):
-    name, picks = catalogue
+@EACH
+def test_a_twentieth_of_the_s_picks(catalogue, tables, name, joint):
+    picks = catalogue(name)
     held = (np.random.default_rng(0).random(len(picks)) < 0.95) & (picks.phase == "S")
     test, result = picks[held], ttfill.interpolate(picks[~held], phase="S", joint=joint)
     errors = result.predict(test.source, station=test.station).travel_time - test.travel_time
-    figure(f"{name}, a twentieth of S, joint={joint}", np.median(np.abs(errors)), " s")
+    column = "Borrowing from P" if joint else "S alone"
+    tables["borrowing"].put(name, column, np.median(np.abs(errors)))
+
+
+def test_against_gpboost(catalogue, tables):
+    """Our time includes the fit of the reference curve, whose residuals GPBoost is given."""
+    picks = catalogue("Amatrice")
+    picks = picks[picks.phase == "P"]
+    held = np.random.default_rng(0).random(len(picks)) < 0.2
+    train, test = picks[~held], picks[held]
+
+    def ours():
+        result = ttfill.interpolate(train)
+        return result, result.predict(test.source, station=test.station)
+
+    time, (result, guess) = timed(ours, 5)
+    peer_time, peer = timed(lambda: kriging_peers.gpboost(train, result.picks.residual, test))
+    residuals = test.travel_time - (guess.travel_time - guess.residual)
+    error, peer_error = (np.median(np.abs(mean - residuals)) for mean in (guess.residual, peer))
+    table = tables["catalogue times"]
+    detail = f"{time:.2f} s against {peer_time:.0f} s"
+    table.judge("Speed-up over GPBoost", peer_time / time, "×", least=35, detail=detail)
+    detail = f"{error:.3f} s against {peer_error:.3f} s"
+    table.judge("Median error over GPBoost's", error / peer_error, "×", most=1, detail=detail)
+
+
+@pytest.mark.parametrize(("command", "name"), [("interpolate", "Puna"), ("validate", "Amatrice")])
+def test_commands(files, tables, tmp_path, command, name):
+    picks, stations = files(name)
+    output = ["-o", tmp_path / "maps.nc"] * (command == "interpolate")
+    time, run = timed(
+        lambda: in_new_process("command", command, picks, "--stations", stations, *output)
+    )
+    row = f"`ttfill {command}` on {name}, P and S"
+    tables["catalogue times"].judge(row, time, " s", detail=f"{run['peak']:.2f} GB at the peak")

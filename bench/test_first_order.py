@@ -11,7 +11,7 @@ import ttfill
     ("method", "peer", "name"),
     [("fista", pyproximal_fista, "PyProximal"), ("lbfgs", scipy_lbfgs, "SciPy")],
 )
-def test_time_to_the_peers_objective(paper, fastest, figure, method, peer, name):
+def test_time_to_the_peers_objective(paper, fastest, tables, method, peer, name):
     picks, grid, _ = paper
     peer_time, objective = timed_peer(lambda: peer(picks, grid))
 
@@ -25,4 +25,6 @@ def test_time_to_the_peers_objective(paper, fastest, figure, method, peer, name)
     objectives = result.history["objective"]
     assert objectives[-1] <= objective
     detail = f"{time:.2f} s ({len(objectives)} iterations) against {peer_time:.1f} s"
-    figure(f"{method}: speed-up over {name}", peer_time / time, "×", least=3, detail=detail)
+    tables["first order"].judge(
+        f"`{method}`: speed-up over {name}", peer_time / time, "×", least=3, detail=detail
+    )

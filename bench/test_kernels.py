@@ -30,7 +30,7 @@ def problem(paper):
 
 
 @pytest.fixture
-def race(fastest, figure):
+def race(fastest, tables):
     def run(name, ours, peers, rounds=50):
         with threadpool_limits(1):
             time, answer = fastest(ours, rounds)
@@ -39,7 +39,9 @@ def race(fastest, figure):
             np.testing.assert_allclose(answer, expected, rtol=1e-6, atol=1e-9)
         best = min(runs, key=lambda label: runs[label][0])
         detail = f"{time * 1e6:,.0f} µs against {best}"
-        figure(f"kernel: {name}", runs[best][0] / time, "×", least=1, detail=detail)
+        tables["kernels"].judge(
+            name[0].upper() + name[1:], runs[best][0] / time, "×", least=1, detail=detail
+        )
 
     return run
 

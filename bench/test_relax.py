@@ -1,11 +1,13 @@
 """Relax on the paper's case, against the CHOLMOD baseline."""
 
 import pickle
+from time import sleep
 
 import numpy as np
 import pytest
 from measure import rms, timed, timed_peer
 from peers import cholmod_relax
+from threadpoolctl import threadpool_limits
 
 import ttfill
 
@@ -24,20 +26,21 @@ def baseline(paper):
 @pytest.mark.parametrize(
     ("name", "options", "rounds", "target"),
     [
-        ("relax", {}, 30, 80),
-        ("relax, the paper's W step", {"w_step": "refactor"}, 3, 2),
+        ("`relax`, 90 iterations", {}, 30, 80),
+        ("The same with the paper's W step", {"w_step": "refactor"}, 3, 2),
     ],
 )
-def test_all_90_iterations(paper, baseline, fastest, figure, name, options, rounds, target):
+def test_all_90_iterations(paper, baseline, fastest, tables, name, options, rounds, target):
     time, values = fastest(
         lambda: ttfill.interpolate(*paper[:2], **PAPER, **options).values, rounds
     )
     assert rms(values - baseline[1]) < 2e-3
     detail = f"{time * 1e3:.0f} ms against {baseline[0]:.2f} s ({baseline[2]} factorisations)"
-    figure(f"{name}: speed-up over CHOLMOD", baseline[0] / time, "×", least=target, detail=detail)
+    row = f"{name}: speed-up over the baseline"
+    tables["relax"].judge(row, baseline[0] / time, "×", least=target, detail=detail)
 
 
-def test_prepared_resolve(paper, baseline, benchmark, figure):
+def test_prepared_resolve(paper, baseline, benchmark, tables):
     picks, grid, _ = paper
     solver = ttfill.prepare(picks, grid, **PAPER)
     old, saved = solver.solve(picks.residual), pickle.dumps(solver)
@@ -50,18 +53,30 @@ def test_prepared_resolve(paper, baseline, benchmark, figure):
         rounds=30,
     )
     time = benchmark.stats.stats.min
-    figure(
-        "prepared re-solve: speed-up over CHOLMOD",
-        baseline[0] / time,
-        "×",
-        least=300,
-        detail=f"{time * 1e3:.1f} ms",
-    )
-    figure("prepared re-solve: distance from the converged answer", rms(out - converged), " s",
-           most=0.003, detail=f"the old answer is {rms(old - converged):.4f} s away")  # fmt: skip
+    row, detail = "A prepared re-solve: speed-up over the baseline", f"{time * 1e3:.1f} ms"
+    tables["relax"].judge(row, baseline[0] / time, "×", least=300, detail=detail)
+    row = "Its distance from the converged answer"
+    detail = f"the old answer is {rms(old - converged):.4f} s away"
+    tables["relax"].judge(row, rms(out - converged), " s", most=0.003, detail=detail)
 
 
-def test_floor(baseline, figure):
+@pytest.mark.parametrize("threads", [1, 2])
+def test_floor(paper, tables, threads):
     w, thin = np.ones((160, 160)), np.ones((160, 40))
-    time = 90 * timed(lambda: (w @ thin, w.T @ thin, thin @ thin.T), 1000)[0]
-    figure("the floor, three products an iteration in BLAS", baseline[0] / time, "×")
+
+    def products():
+        for _ in range(90):
+            w @ thin, w.T @ thin, thin @ thin.T
+
+    def turn():
+        with threadpool_limits(threads):
+            floor = timed(products, 10)[0]
+        sleep(0.3)  # BLAS's threads spin for a while
+        return floor, timed(
+            lambda: ttfill.interpolate(*paper[:2], **PAPER, threads=threads).values, 10
+        )[0]
+
+    floor, time = np.min([turn() for _ in range(5)], axis=0)
+    row = f"`relax` over its floor, on {('one thread', 'two threads')[threads - 1]}"
+    detail = f"{time * 1e3:.0f} ms against {floor * 1e3:.1f} ms"
+    tables["relax"].judge(row, time / floor, "×", most=3.2, detail=detail)

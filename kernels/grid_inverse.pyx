@@ -52,7 +52,8 @@ cdef folded(size):
     """Each node's place in half a line, and what it takes from the even and from the odd part."""
     node = np.arange(size)
     side = np.sign(size - 1 - 2 * node)
-    return np.minimum(node, size - 1 - node), np.array([np.where(side, M_SQRT1_2, 1), M_SQRT1_2 * side])
+    shares = np.array([np.where(side, M_SQRT1_2, 1), M_SQRT1_2 * side])
+    return np.minimum(node, size - 1 - node), shares
 
 
 cdef renumbered(bands, rank):
@@ -86,8 +87,8 @@ cdef int find_images(
     cdef Images* images
     self.images = <Images*>self.arena.doubles(self.quarter * sizeof(Images) // sizeof(double))
     for row in range(self.quarter):
-        y, x, images = order[row] // ((nx + 1) // 2), order[row] % ((nx + 1) // 2), &self.images[row]
-        east, north = nx - 1 - x, ny - 1 - y
+        y, x = divmod(order[row], (nx + 1) // 2)
+        east, north, images = nx - 1 - x, ny - 1 - y, &self.images[row]
         images.cell = [y * step + x, y * step + east, north * step + x, north * step + east]
         own_images = (x == east) + (y == north)
         images.inward = 0.5 * M_SQRT1_2 ** own_images

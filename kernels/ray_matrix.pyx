@@ -154,14 +154,15 @@ cdef int trace(
 ) except -1 nogil:
     cdef int64_t[MOST_ENTRIES] keys
     cdef double[MOST_ENTRIES] weights
-    cdef Py_ssize_t i, entry, count, slot, slots, kept = 0
+    cdef Py_ssize_t i, entry, count, slot, slots, expected, kept = 0
     cdef int64_t* held
     cdef int32_t* numbers
     cdef double square
     for i in range(self.rays):
         count, square = lattices.trace(ends, i, keys, weights), 0
         if kept + count >= self.capacity:
-            reserve(self, max((kept + count) * self.rays // (i + 1) * 9 // 8, kept + MOST_ENTRIES + 1))
+            expected = (kept + count) * self.rays // (i + 1)
+            reserve(self, expected + expected // 8 + MOST_ENTRIES)
         if add_nodes:
             make_room(self.table, self.table, count)
         held, numbers, slots = self.table.key, self.table.number, self.table.slots

@@ -58,7 +58,7 @@ def available_threads():
 
 
 cdef void share_out(Task task, void* work, Py_ssize_t count, int threads) noexcept nogil:
-    """Do the task for each index. A thread's share is the same each time, and stays in its cache."""
+    """Do the task for each index. A thread starts on the same share each time, for its cache."""
     cdef Share[MOST_THREADS] shares
     cdef Py_ssize_t index
     cdef int thread, size = min(team(threads), count)

@@ -149,3 +149,13 @@ def test_the_scheduler_flag(cluster, tmp_path, capsys):
         assert main(["validate", str(path), "--folds", "2", *extra]) == 0
         printed.append(capsys.readouterr().out)
     assert printed[0] == printed[1]
+
+
+def test_folds_side_by_side_give_the_same_scores(monkeypatch):
+    picks, runs = ttfill.synthetic.survey(sources=10, stations=20).picks, []
+    for cores in (1, 3):
+        for module in ("_utils.threads", "_api.validation"):
+            monkeypatch.setattr(f"ttfill.{module}.available_cores", lambda cores=cores: cores)
+        runs.append(ttfill.cross_validate(picks, folds=3))
+    for name, score in runs[0].items():
+        np.testing.assert_allclose(runs[1][name].predicted, score.predicted, atol=1e-9)

@@ -110,3 +110,13 @@ def test_a_curve_broadcasts_pickles_and_describes_itself():
 def test_bad_input_names_its_cause(arguments, message):
     with pytest.raises(InputError, match=message):
         fit_curve(*arguments)
+
+
+def test_the_splines_are_scipys():
+    from scipy.interpolate import BSpline
+
+    from ttfill.reference.curve import _splines
+
+    position = np.append(np.linspace(-0.2, 1.2, 57), [0, 1])
+    expected = BSpline.design_matrix(position.clip(0, 1), np.arange(-3, 15) / 11, 3).toarray()
+    np.testing.assert_allclose(_splines(position, 14), expected, atol=1e-14)

@@ -380,7 +380,7 @@ def cokrige(
     robust : bool
         Whether to down-weight outliers. It is on by default.
     form : {"exact", "grouped"}, optional
-        One solve over all picks, or one for each of many overlapping groups of sources. The
+        One solve over all picks, or one for each of many overlapping groups of them. The
         default goes by size.
     tolerance, max_iterations, callback
         Of the conjugate gradients of the exact form.

@@ -224,5 +224,5 @@ def _robust_fit(design: Floats, values: Floats, trust: Floats, penalty: Floats) 
             weighted = block.T * weights[rows]
             system[np.ix_(used, used)] += weighted @ block
             pull[used] += weighted @ values[rows]
-        coefficients = np.linalg.solve(system, pull)
+        coefficients = np.asarray(np.linalg.solve(system, pull), float)
     return coefficients

@@ -28,7 +28,7 @@ class Groups:
         picks = geometry.observations
         self.geometry, self.size = geometry, size
         self._divided = (geometry.counts > size // 4) & (len(picks) > size)  # for each source
-        patch = _patches(geometry, self._divided[picks.source])
+        self._patch = patch = _patches(geometry, self._divided[picks.source])
         self._patches = Sets(patch, patch.max() + 1)
         counts = self._patches.counts
         self._source = np.zeros(len(counts), np.intp)
@@ -58,10 +58,8 @@ class Groups:
 
         sources[observed] = geometry.sources[known[observed]]
         by_area = np.flatnonzero((self._divided[known] | ~observed)[queries.source])
-        source = queries.source[by_area]
-        areas = geometry.lattice(queries.receivers.xyz)[queries.receiver[by_area]]
         patch = patch[queries.source]
-        patch[by_area] = self._nearest_patch(known[source], sources[source], areas)
+        patch[by_area] = self._nearest_patch(queries.take(by_area), sources)
         return self._group[patch]
 
     def picks(self, group: int) -> Indices:
@@ -82,18 +80,24 @@ class Groups:
             return sources
         return np.hstack([sources, areas])
 
-    def _nearest_patch(self, known: Indices, sources: Floats, areas: Floats) -> Indices:
-        """A source's own, unless its picks lie far from the receiver and another's do not."""
+    def _nearest_patch(self, queries: Queries, sources: Floats) -> Indices:
+        """That of the source's nearest pick, unless this is far and another source has one near."""
         from scipy.spatial import KDTree
 
+        geometry, known = self.geometry, queries.sources.known[queries.source]
+        stations = _numbered(geometry.stations, np.arange(len(geometry.stations)))
+        receivers = _numbered(geometry.lattice(queries.receivers.xyz), queries.receivers.known)
+        receivers = receivers[queries.receiver]
         patch, gap = np.zeros(len(known), np.intp), np.full(len(known), np.inf)
         for rows in split_by(known):
-            first, end = np.searchsorted(self._source, known[rows[0]] + np.arange(2))
-            if first < end:
-                gap[rows], nearest = KDTree(self._places[first:end, 3:]).query(areas[rows])
-                patch[rows] = first + nearest
+            if known[rows[0]] >= 0 and (own := geometry.by_source.rows(known[rows[:1]])).size:
+                tree = KDTree(stations[geometry.observations.station[own]])
+                gap[rows], nearest = tree.query(receivers[rows])
+                patch[rows] = self._patch[own[nearest]]
         far = np.flatnonzero(gap > self._widths[self._group[patch]] / 2)
-        other_gap, other = self._tree.query(self._place(sources[far], areas[far]))
+        other_gap, other = self._tree.query(
+            self._place(sources[queries.source[far]], receivers[far, :3])
+        )
         patch[far] = np.where(gap[far] > _STRAY * other_gap, other, patch[far])
         return patch
 
@@ -123,6 +127,11 @@ class Groups:
             found.append(rows[nearest])
         closest = np.argsort(np.hstack(distances), axis=1, kind="stable")[:, : self.size // 2]
         return dict(zip(groups, np.take_along_axis(np.hstack(found), closest, axis=1), strict=True))
+
+
+def _numbered(places: Floats, numbers: Indices) -> Floats:
+    """With a fourth axis, far shorter than the lattice's step, that parts stations at one place."""
+    return np.column_stack([places, 1e-8 * numbers])
 
 
 def _patches(geometry: Geometry, divisible: Flags) -> Indices:

@@ -158,8 +158,10 @@ class _Search:
         return len(self._names) - float(np.trace(np.linalg.inv(self._information))) / _PRIOR**2
 
     def evidence(self, name: str) -> float:
-        """The picks' information on the logarithm of a parameter."""
-        return float(self._information.diagonal()[self._names.index(name)]) - 1 / _PRIOR**2
+        """The information on the logarithm of a small amplitude. It goes as the fourth power."""
+        index = self._names.index(name)
+        before = self._information[index, index] - 1 / _PRIOR**2
+        return float(before * np.exp(4 * self._last_step[index]))
 
     def step(self, scores: list[tuple[list[str], Floats, Floats]]) -> float:
         """Move by the blocks' scores. Returns the gain in log likelihood that was expected."""
