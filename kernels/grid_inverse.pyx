@@ -87,7 +87,7 @@ cdef int find_images(
     cdef Images* images
     self.images = <Images*>self.arena.doubles(self.quarter * sizeof(Images) // sizeof(double))
     for row in range(self.quarter):
-        y, x = divmod(order[row], (nx + 1) // 2)
+        y, x = order[row] // ((nx + 1) // 2), order[row] % ((nx + 1) // 2)
         east, north, images = nx - 1 - x, ny - 1 - y, &self.images[row]
         images.cell = [y * step + x, y * step + east, north * step + x, north * step + east]
         own_images = (x == east) + (y == north)
