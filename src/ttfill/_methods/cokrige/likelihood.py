@@ -121,7 +121,9 @@ def fit_covariance(
         _sample(geometry),
         threads,
     )
-    search, settled = _Search(guess), np.clip(_NEGLIGIBLE / len(picks), *_SETTLED)
+    search = _Search(guess)
+    # The steps of a single block cost too little to be worth saving.
+    settled = np.clip(_NEGLIGIBLE / len(picks) if len(blocks) > 1 else 0, *_SETTLED)
     for step in progress.track(_TASK, range(_MOST_STEPS), _MOST_STEPS):
         # The first step goes as far as it may, and a few blocks can tell which way.
         used = blocks[1::4] if step == 0 and len(blocks) == 2 * _MOST_BLOCKS else blocks
