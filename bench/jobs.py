@@ -1,6 +1,5 @@
 """Large runs, each in a process of its own so that its peak memory is its own."""
 
-import contextlib
 import json
 import re
 import sys
@@ -65,6 +64,27 @@ def catalogue(sources, stations, count):
     return {"time": time, "error": rms(denoised - survey.clean), "noise": noise}
 
 
+def gpboost(path):
+    """One process over hypocentre and station, by Vecchia's approximation with 30 neighbours.
+
+    Beside the other peers it would inherit their OpenMP settings, and be ten times slower.
+    """
+    from gpboost import GPModel
+
+    train, residuals, test = np.load(path).values()
+
+    def fit_and_predict():
+        model = GPModel(
+            gp_coords=train, cov_function="matern_ard", cov_fct_shape=0.5, gp_approx="vecchia",
+            num_neighbors=30,
+        )  # fmt: skip
+        model.fit(residuals, X=np.ones((len(train), 1)))
+        return model.predict(gp_coords_pred=test, X_pred=np.ones((len(test), 1)))["mu"]
+
+    time, mean = timed(fit_and_predict)
+    return {"time": time, "mean": mean.tolist()}
+
+
 def demo(method, threads):
     """A method's default on the demo's survey, less the time of its imports."""
     survey, options = ttfill.synthetic.survey(), {"method": method, "threads": int(threads) or None}
@@ -77,8 +97,7 @@ def demo(method, threads):
 def command(*arguments):
     from ttfill.cli import main
 
-    with contextlib.redirect_stdout(sys.stderr):
-        assert main(list(arguments)) == 0
+    assert main(list(arguments)) == 0
     return {}
 
 

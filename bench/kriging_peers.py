@@ -56,20 +56,3 @@ def verde(xy, values, uncertainty, wanted):
 def terms(picks, source, x, y, station):
     """A constant for each source and each station; -1 is no station."""
     return constant_terms(picks, source, station)
-
-
-def gpboost(train, residuals, test):
-    """One process over hypocentre and station, by Vecchia's approximation with 30 neighbours."""
-    import gpboost
-
-    def coordinates(picks):
-        return np.column_stack(
-            [picks.source_x, picks.source_y, picks.source_depth, picks.x, picks.y]
-        )
-
-    model = gpboost.GPModel(
-        gp_coords=coordinates(train), cov_function="matern_ard", cov_fct_shape=0.5,
-        gp_approx="vecchia", num_neighbors=30,
-    )  # fmt: skip
-    model.fit(residuals, X=np.ones((len(train), 1)))
-    return model.predict(gp_coords_pred=coordinates(test), X_pred=np.ones((len(test), 1)))["mu"]

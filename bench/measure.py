@@ -30,7 +30,8 @@ def timed_peer(function, rounds=1):
 def in_new_process(job, *arguments):
     """The figures that a function of jobs.py returns, where nothing else has used memory."""
     command = [sys.executable, Path(__file__).with_name("jobs.py"), job, *map(str, arguments)]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
+    return json.loads(output.splitlines()[-1])
 
 
 def rms(errors):

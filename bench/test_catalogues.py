@@ -1,6 +1,5 @@
 """Real catalogues: errors beside the corrections that seismologists use, and times."""
 
-import kriging_peers
 import numpy as np
 import pytest
 from measure import in_new_process, timed
@@ -34,7 +33,11 @@ def test_a_twentieth_of_the_s_picks(catalogue, tables, name, joint):
     tables["borrowing"].put(name, column, np.median(np.abs(errors)))
 
 
-def test_against_gpboost(catalogue, tables):
+def coordinates(picks):
+    return np.column_stack([picks.source_x, picks.source_y, picks.source_depth, picks.x, picks.y])
+
+
+def test_against_gpboost(catalogue, tables, tmp_path):
     """Our time includes the fit of the reference curve, whose residuals GPBoost is given."""
     picks = catalogue("Amatrice")
     picks = picks[picks.phase == "P"]
@@ -46,7 +49,9 @@ def test_against_gpboost(catalogue, tables):
         return result, result.predict(test.source, station=test.station)
 
     time, (result, guess) = timed(ours, 5)
-    peer_time, peer = timed(lambda: kriging_peers.gpboost(train, result.picks.residual, test))
+    np.savez(tmp_path / "picks.npz", coordinates(train), result.picks.residual, coordinates(test))
+    run = in_new_process("gpboost", tmp_path / "picks.npz")
+    peer_time, peer = run["time"], np.array(run["mean"])
     residuals = test.travel_time - (guess.travel_time - guess.residual)
     error, peer_error = (np.median(np.abs(mean - residuals)) for mean in (guess.residual, peer))
     table = tables["catalogue times"]
@@ -65,3 +70,21 @@ def test_commands(files, tables, tmp_path, command, name):
     )
     row = f"`ttfill {command}` on {name}, P and S"
     tables["catalogue times"].judge(row, time, " s", detail=f"{run['peak']:.2f} GB at the peak")
+
+
+def test_loading_a_fit(catalogue, tables, tmp_path):
+    fit_time, results = timed(lambda: ttfill.fit(catalogue("Puna")))
+    results.save(tmp_path / "fit.nc")
+    picks = results.picks
+    event = {"source_lon": -67.2, "source_lat": -26.2, "source_depth": 8, "std": True}
+
+    def predict():
+        loaded = ttfill.load(tmp_path / "fit.nc")
+        return [
+            r.predict("new", station=np.unique(picks.station), **event) for r in loaded.values()
+        ]
+
+    time, size = timed(predict, 3)[0], (tmp_path / "fit.nc").stat().st_size
+    row = "Loading Puna's fit and predicting a new event, over fitting"
+    detail = f"{time:.2f} s against {fit_time:.1f} s; the file has {size / 1e6:.0f} MB"
+    tables["catalogue times"].judge(row, time / fit_time, "×", most=0.1, detail=detail)
