@@ -46,8 +46,8 @@ def invert(measured, times, filled, solver, filled_weights, damping):
     return model
 
 
-def experiment(seed):
-    """The relative error of the model for each weighting, at its own best damping."""
+def make_survey(seed):
+    """Noisy picks, their rays, and the true model."""
     rng = np.random.default_rng(seed)
     sources, stations = (rng.uniform(0, SIDE, (count, 2)) for count in (SOURCES, STATIONS))
     source, station = np.nonzero(rng.random((SOURCES, STATIONS)) < 0.4)
@@ -58,9 +58,16 @@ def experiment(seed):
         source, station=station, x=stations[station, 0], y=stations[station, 1],
         source_x=sources[source, 0], source_y=sources[source, 1], residual=times,
     )  # fmt: skip
+    return picks, measured, truth
+
+
+def experiment(seed):
+    """The relative error of the model for each weighting, at its own best damping."""
+    picks, measured, truth = make_survey(seed)
+    times, sources = picks.residual, np.column_stack([picks.sources.x, picks.sources.y])
     grid = ttfill.Grid((0, SIDE, 0, SIDE), 10)
     solver = ttfill.prepare(picks, grid)
-    starts = np.repeat(sources[solver.result.sources], grid.size, axis=0)
+    starts = np.repeat(sources, grid.size, axis=0)
     filled = ray_lengths(starts, np.tile(np.column_stack(grid.nodes()), (len(picks.sources), 1)))
 
     # Filled picks are made from the measured ones. However many they are, together they should

@@ -244,7 +244,7 @@ def test_the_readmes_commands_run(sample_files):
     runs = [
         line.partition("#")[0].split()[1:] for line in lines if re.match("ttfill (?!demo)", line)
     ]
-    assert [main(run) for run in runs] == [0] * 5
+    assert [main(run) for run in runs] == [0] * 7
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -257,8 +257,22 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def test_the_tomography_example():
-    spec = importlib.util.spec_from_file_location("tomography", ROOT / "examples" / "tomography.py")
-    spec.loader.exec_module(example := importlib.util.module_from_spec(spec))
-    measured_only, as_if_measured, shared = example.experiment(0)
+@pytest.fixture
+def experiment(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    return lambda name: importlib.import_module(name).experiment(0)
+
+
+def test_the_tomography_example(experiment):
+    measured_only, as_if_measured, shared = experiment("tomography")
     assert as_if_measured < shared < measured_only < 0.7
+
+
+def test_the_example_with_bad_picks(experiment):
+    clean, undefended, cut, robust, screened, _ = experiment("bad_picks")
+    assert clean < min(robust, screened) <= max(robust, screened) < cut < undefended
+
+
+def test_the_example_of_locating(experiment):
+    uncorrected, static, specific = experiment("locate")
+    assert specific < 0.7 * min(static, uncorrected)

@@ -192,3 +192,51 @@ def test_every_catalogue_runs(data, tmp_path, picks, stations, sources):
     assert np.all(grid.attrs["converged"])
     assert np.isfinite(grid.residual).all()
     assert sources > 400 or (grid["std"] > 0).all()
+
+
+@pytest.fixture(scope="module")
+def amatrice(data):
+    return read(data, "amatrice/italy.pha", "amatrice/station.dat").projected()
+
+
+def test_scores_find_planted_picks(amatrice):
+    picks, rng = amatrice[amatrice.phase == "P"], np.random.default_rng(0)
+    bad = rng.random(len(picks)) < 0.05
+    shifts = bad * rng.uniform(0.2, 0.6, len(picks)) * rng.choice([-1, 1], len(picks))
+    scores = np.abs(
+        ttfill.interpolate(picks.replace(travel_time=picks.travel_time + shifts)).scores
+    )
+    assert np.mean(scores[bad] > np.quantile(scores[~bad], 0.95)) >= 0.82
+
+
+def test_faults_planted_in_amatrice(amatrice):
+    """All four at once, at ordinary stations. The events of this file are in order of time."""
+    picks, rng = amatrice, np.random.default_rng(0)
+    late, first, second = picks.stations.name[
+        np.argsort(-np.bincount(picks.station_index))[[9, 14, 19]]
+    ]
+    third = (picks.station == late) & (picks.source_index >= 220) & (picks.source_index < 440)
+    moved = np.flatnonzero(np.bincount(picks.source_index) >= 30)[5]
+    others = ~np.isin(picks.station, [late, first, second]) & (picks.source_index != moved)
+    exchanged = np.isin(
+        np.arange(len(picks)), rng.choice(np.flatnonzero(others), 20, replace=False)
+    )
+    station = np.select(
+        [picks.station == first, picks.station == second], [second, first], picks.station
+    )
+    sites = picks.stations[picks.stations.find(station)]
+    planted = ttfill.Picks(
+        picks.source, station=picks.station, x=sites.x, y=sites.y, elevation=sites.z,
+        source_x=picks.source_x + 5 * (picks.source_index == moved), source_y=picks.source_y,
+        source_depth=picks.source_depth, travel_time=picks.travel_time + 0.3 * third,
+        phase=np.where(exchanged ^ (picks.phase == "P"), "P", "S"),
+    )  # fmt: skip
+    faults = ttfill.screen(planted).faults
+    named = {(fault.kind, *fault.sources, *sorted(fault.stations)): fault for fault in faults}
+    assert named["clock", late].figures["shift"] == pytest.approx(0.3, abs=0.06)
+    assert ("swapped", *sorted([first, second])) in named
+    assert named["mislocated", picks.sources.name[moved]].figures["east"] == pytest.approx(
+        -5, abs=1
+    )
+    pairs = zip(picks.source[exchanged], picks.station[exchanged], strict=True)
+    assert sum(("label", *pair) in named for pair in pairs) >= 18

@@ -23,7 +23,7 @@ from ttfill._data.sites import Sites
 from ttfill._results.completion import Completion
 from ttfill._results.prediction import Prediction
 from ttfill._results.result import Result
-from ttfill._results.results import Results
+from ttfill._results.results import Results, load
 from ttfill._results.score import Score
 from ttfill._utils.progress import on_progress
 from ttfill._utils.version import VERSION as _VERSION
@@ -37,15 +37,28 @@ if TYPE_CHECKING:
     from ttfill import plots as plots
     from ttfill import reference as reference
     from ttfill import synthetic as synthetic
+    from ttfill._api.corrections import corrections
     from ttfill._api.prepared import Prepared, prepare
+    from ttfill._api.screening import screen
     from ttfill._api.validation import cross_validate
-    from ttfill.io import read_grid, read_model, read_picks, write
+    from ttfill._results.corrections import Corrections
+    from ttfill._results.screening import Fault, Screening
+    from ttfill.io import (
+        read_grid,
+        read_model,
+        read_picks,
+        write,
+        write_corrections,
+        write_screened,
+    )
     from ttfill.reference import LayeredModel
 
 __version__ = _VERSION
 __all__ = [
     "Completion",
     "ConvergenceWarning",
+    "Corrections",
+    "Fault",
     "Grid",
     "InputError",
     "LayeredModel",
@@ -55,15 +68,18 @@ __all__ = [
     "Result",
     "Results",
     "Score",
+    "Screening",
     "Sites",
     "TooLargeError",
     "TtfillWarning",
     "cokrige",
+    "corrections",
     "cross_validate",
     "fista",
     "fit",
     "interpolate",
     "lbfgs",
+    "load",
     "low_rank",
     "on_progress",
     "prepare",
@@ -71,8 +87,11 @@ __all__ = [
     "read_model",
     "read_picks",
     "relax",
+    "screen",
     "smooth",
     "write",
+    "write_corrections",
+    "write_screened",
 ]
 
 # Imported on first use, so that the array functions load NumPy and SciPy alone.
@@ -81,6 +100,11 @@ _LAZY = {
     **dict.fromkeys(["Prepared", "prepare"], "_api.prepared"),
     "cross_validate": "_api.validation",
     **dict.fromkeys(["read_grid", "read_model", "read_picks", "write"], "io"),
+    **dict.fromkeys(["write_corrections", "write_screened"], "io"),
+    "corrections": "_api.corrections",
+    "Corrections": "_results.corrections",
+    "screen": "_api.screening",
+    **dict.fromkeys(["Fault", "Screening"], "_results.screening"),
 }
 _MODULES = (
     *("cli", "datasets", "errors", "geography", "io", "jit"),

@@ -19,6 +19,7 @@ MOVED = {
     "columns": "_data.columns _utils.grouping",
     "grid": "_data.grid",
     "interpolation": "_api.interpolation",
+    "io.files": "_utils.files",
     "labelled": "_results.dataset",
     "limits": "_utils.memory",
     "matrices": "_api.matrix_completion",

@@ -1,16 +1,21 @@
 """Catalogues with filled picks."""
 
+from functools import partial
+
 import numpy as np
 import pyproj
 import pytest
 from io_samples import PHA, SRC_REC, STATIONS, TABLE, Plane, assert_same, save
 
 from ttfill._api.interpolation import interpolate
+from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
 from ttfill.errors import InputError, TtfillWarning
-from ttfill.io import read_picks, write
+from ttfill.io import read_picks, writing
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*left out [0-9,]+ of")
+
+write = partial(writing.write, min_picks=0)  # the samples have few picks
 
 ODD_PHA = PHA + "FAR   9.0  1.0  P\nBRG   4.0  0.0  P\n"
 DIFFERENTIAL = "2 0 007 45.1 9.8 -20.0 1 NA 45.2 10.1 250.0 P,cs 0.3 1.0"
@@ -113,7 +118,8 @@ def test_max_std_cuts_off(tmp_path, pha):
 
 def test_without_error_bars_filled_picks_get_a_low_weight(tmp_path, pha):
     written = write(planes(pha, has_std=False), tmp_path / "out.pha")
-    assert {line.split()[2] for line in lines(written.path, filled=True)} == {"0.1"}
+    # The event without picks has four filled ones, which share the weight of one.
+    assert {line.split()[2] for line in lines(written.path, filled=True)} == {"0.1", "0.05"}
 
 
 def test_virtual_stations_come_with_their_list(tmp_path, pha):
@@ -225,3 +231,25 @@ def test_a_real_result_fills_in_the_picks_that_were_held_out(tmp_path):
     written = write(interpolate(picks[~held_out], method="smooth"), tmp_path / "out.pha")
     times = [float(line.split()[1]) for line in lines(written.path, filled=True)]
     assert np.abs(times - true[held_out]).mean() < 0.02
+
+
+def test_an_events_filled_picks_share_the_weight_of_its_measured_ones(tmp_path, pha):
+    written = write(planes(pha), tmp_path / "out.pha", fill="grid")
+    first_event = [float(line.split()[2]) for line in lines(written.path, filled=True)[:12]]
+    assert max(first_event) == 0.8 * (3 / 12) ** 0.5  # 0.8 is 0.04 / hypot(0.04, 0.03)
+
+
+def test_events_with_too_few_measured_picks_get_none(tmp_path, pha):
+    assert writing.write(planes(pha), tmp_path / "out.pha").filled == 0
+    written = writing.write(planes(pha), tmp_path / "out.pha", min_picks=3)
+    assert (written.filled, written.unsupported, written.observed) == (1, 6, 6)
+    assert len(lines(written.path, filled=True)) == 1
+
+
+def test_the_limits_of_hypodd(tmp_path, pha):
+    with pytest.warns(TtfillWarning) as caught:
+        write(planes(pha, grid=Grid((0, 24, 0, 24), 1)), tmp_path / "out.pha", fill="grid")
+    assert [str(w.message)[:30] for w in caught] == [
+        "the file has 1,253 picks of on",
+        "the file has 629 stations, and",
+    ]

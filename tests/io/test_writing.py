@@ -19,10 +19,10 @@ import ttfill
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
 from ttfill._results.dataset import to_dataset
+from ttfill._utils.files import atomic
 from ttfill._utils.progress import on_progress
 from ttfill.errors import InputError, TooLargeError
 from ttfill.io import read_grid, read_picks, write, write_table
-from ttfill.io.files import atomic
 from ttfill.io.writing import check_output
 
 X, Y = np.array([-10.0, 0, 10]), np.array([-5.0, 5])

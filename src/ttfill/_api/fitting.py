@@ -72,7 +72,7 @@ def fit(
         done[name] = fit_phase(
             located, grid, method, name, reference, starts.get(name), options, fitted=done
         )
-    return Results({done[name].phase: done[name] for name in wanted})
+    return Results({done[name].phase: done[name] for name in wanted}, located, reference)
 
 
 def usual_phases(picks: Picks, *, with_model: bool) -> list[Any]:
@@ -86,3 +86,10 @@ def usual_phases(picks: Picks, *, with_model: bool) -> list[Any]:
         reason = "no times in the model" if with_model else "too few picks"
         warn(f"skipped the phases {first_few(skipped)}, which have {reason}")
     return kept or list(picks.phases)
+
+
+def fitted(given: "Results | Picks | pd.DataFrame") -> Results:
+    """Results as they are, or the default fit of picks."""
+    if isinstance(given, Result):
+        return Results({given.phase: given}, given.picks, given.reference)
+    return given if isinstance(given, Results) else fit(given)

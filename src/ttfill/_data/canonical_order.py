@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ttfill._data.background import fit_background
-from ttfill._data.observations import Observations, Places
+from ttfill._data.observations import Background, Observations, Places
 from ttfill._data.picks import Picks
 from ttfill._data.repeats import stand_ins
 from ttfill._data.sites import positions
 from ttfill._data.topography import Topography
 from ttfill._utils import checks
-from ttfill._utils.types import Floats, Indices
+from ttfill._utils.types import Floats, Indices, State
 
 
 class CanonicalOrder:
@@ -31,8 +31,13 @@ class CanonicalOrder:
     observations: Observations
 
     def __init__(
-        self, picks: Picks, stand_in: Indices | None = None, lead: "CanonicalOrder | None" = None
+        self,
+        picks: Picks,
+        stand_in: Indices | None = None,
+        lead: "CanonicalOrder | None" = None,
+        saved: State | None = None,
     ) -> None:
+        """What was `saved` of an order of the same picks stands for both `stand_in` and `lead`."""
         assert picks.residual is not None
         checks.magnitude("the largest residual", np.abs(picks.residual).max())
         checks.weights(picks.uncertainty, len(picks))
@@ -40,7 +45,9 @@ class CanonicalOrder:
         by_name = np.argsort(sources.name, kind="stable")
         self.source_of = np.argsort(by_name)
         used = np.flatnonzero(np.bincount(picks.station_index))
-        if lead is not None:
+        if saved is not None:
+            used, stand_in = np.flatnonzero(saved["station_of"] >= 0), saved["stand_in"]
+        elif lead is not None:
             used = np.union1d(used, np.flatnonzero(lead.station_of >= 0))
         used = used[np.lexsort((stations.y[used], stations.x[used], stations.name[used]))]
         self.station_of = np.full(len(stations), -1)
@@ -64,11 +71,22 @@ class CanonicalOrder:
             positions(sources)[by_name],
             self._topography.fill(self._stations),
         )[self.rows]
-        if picks.travel_time is not None:
+        if saved is not None:
+            background = saved["background"] and Background(**saved["background"])
+            self.observations = self.observations.replace(background=background)
+        elif picks.travel_time is not None:
             times = picks.travel_time[self.rows]
             known = None if lead is None else lead.observations.background
             background = fit_background(self.observations, times, known)
             self.observations = self.observations.replace(background=background)
+
+    def state(self) -> State:
+        background = self.observations.background
+        return {
+            "station_of": self.station_of,
+            "stand_in": self._stand_in,
+            "background": background and background._asdict(),
+        }
 
     def stations_in(self, other: "CanonicalOrder") -> Indices:
         """The index in another order of the same tables, for each of our stations."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttfill._utils.types import Flags, Floats, Indices
+from ttfill._utils.types import Flags, Floats, Indices, State
 
 
 class Places(NamedTuple):
@@ -114,3 +114,14 @@ class Queries(NamedTuple):
 
     def take(self, rows: Indices) -> "Queries":
         return self._replace(source=self.source[rows], receiver=self.receiver[rows])
+
+
+def observations_state(observations: Observations) -> State:
+    background = observations.background
+    return {**vars(observations), "background": background and background._asdict()}
+
+
+def restored_observations(state: State) -> Observations:
+    fields = state.copy()
+    fields["background"] = state["background"] and Background(**state["background"])
+    return Observations(**fields)

@@ -384,3 +384,17 @@ def with_found_residuals(picks: Picks, residual: Floats) -> Picks:
     if not np.isfinite(residual).all():
         return picks.replace(residual=residual)
     return picks._with(residual=residual)
+
+
+def assembled(attributes: Mapping[str, Any]) -> Picks:
+    """Picks from all the attributes that some once had. Nothing is checked again."""
+    picks = Picks.__new__(Picks)
+    picks._set(**attributes)
+    return picks
+
+
+def origin_times(picks: Picks) -> Floats:
+    """Those of `picks.sources`, in seconds since 1970. NaN stands for unknown."""
+    events = picks.catalogue.events if picks.catalogue else {}
+    found = (events.get(str(name)) for name in picks.sources.name.tolist())
+    return np.array([event.moment if event else np.nan for event in found])

@@ -7,7 +7,8 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations, Places, Queries
-from ttfill._utils.types import Flags, Floats, Indices
+from ttfill._utils.types import Flags, Floats, Indices, State
+from ttfill.errors import InputError
 from ttfill.kernels.compiled import Compiled
 
 Checkpoint: TypeAlias = dict[str, Floats]
@@ -62,6 +63,13 @@ class Report:
     R: Floats | None = None
 
 
+class Misses(NamedTuple):
+    """Each observation less its prediction from the others, and the standard deviation of that."""
+
+    size: Floats
+    deviation: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A method's answer. A method adds what its `prepare` needs in a subclass.
@@ -71,6 +79,7 @@ class Fit:
     error_bars : ErrorBars, if the method gives any
     outliers : a flag for each observation, if the method looked for outliers
     fitted : the field at each observation, if the solve gave that, to within its tolerance
+    misses : each observation against the others, if the method predicted it from them
     """
 
     field: Field
@@ -78,6 +87,7 @@ class Fit:
     error_bars: ErrorBars | None = None
     outliers: Flags | None = None
     fitted: Floats | None = None
+    misses: Misses | None = None
 
 
 class Solver(Protocol):
@@ -118,6 +128,15 @@ class Lead(Generic[FitT]):
     ratio: float  # of the borrower's travel times to the lead's
 
 
+class Restoring(NamedTuple):
+    """What a method is given beside its own state."""
+
+    members: dict[str, Any]  # of `Fit`, but for the field and the error bars
+    grid: Grid
+    threads: int | None
+    restored: dict[str, Any]  # where the phases of one file can leave what they have in common
+
+
 class Method(abc.ABC, Generic[FitT]):
     """A way to fit a field. All that the rest of the package knows of it is declared here."""
 
@@ -139,6 +158,14 @@ class Method(abc.ABC, Generic[FitT]):
     def options_of_lead(self, options: Mapping[str, Any]) -> Mapping[str, Any] | None:
         """Those for the other phase, if a fit with these options takes that one's as `lead`."""
         return None
+
+    def state(self, fit: FitT) -> State:
+        """What `restore` needs beside the members of `Fit` that are plain arrays."""
+        raise InputError(f"a fit of {self.name} cannot be saved")
+
+    def restore(self, state: State, shared: Restoring) -> FitT:
+        """The fit that gave this `state`."""
+        raise NotImplementedError
 
     def options_to_prepare(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
         """The options of a fit that `prepare` can carry on from."""

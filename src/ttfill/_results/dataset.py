@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
+from ttfill._data.sites import Sites
 from ttfill._results.prediction import Prediction
 from ttfill._utils.memory import require_memory
 from ttfill._utils.types import Floats, Indices, Names
@@ -18,6 +19,7 @@ from ttfill.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+    from ttfill.geography import Projection
     from ttfill.reference import Reference
 
 FORMAT_VERSION = 1
@@ -114,24 +116,35 @@ def field_attributes(result: Maps, name: str) -> dict[str, Any]:
 
 def coordinates(result: Maps) -> dict[str, Variable]:
     """The axes, where the sources are, and for a projected grid its CRS and its degrees."""
-    grid, sources, projection = result.grid, result.picks.sources, result.picks.projection
-    found = {"source": Variable(("source",), np.asarray(result.sources), {"long_name": "source"})}
-    for axis, nodes in (("y", grid.y), ("x", grid.x)):
+    grid, picks = result.grid, result.picks
+    of_sources = site_coordinates("source", picks.sources, "depth")
+    return of_sources | map_coordinates(grid.x, grid.y, picks.projection)
+
+
+def site_coordinates(label: str, sites: Sites, vertical: str) -> dict[str, Variable]:
+    """The names of sources or stations, and what is known of their positions."""
+    found = {label: Variable((label,), np.asarray(sites.name), {"long_name": label})}
+    for axis, values, units in (
+        ("x", sites.x, _KM),
+        ("y", sites.y, _KM),
+        ("lon", sites.lon, _EAST),
+        ("lat", sites.lat, _NORTH),
+        (vertical, sites.z, _KM),
+    ):
+        if not np.isnan(values).all():
+            attributes = {"long_name": f"{label} {axis}", **units}
+            found[f"{label}_{axis}"] = Variable((label,), values.copy(), attributes)
+    return found
+
+
+def map_coordinates(x: Floats, y: Floats, projection: "Projection | None") -> dict[str, Variable]:
+    found = {}
+    for axis, nodes in (("y", y), ("x", x)):
         found[axis] = Variable((axis,), nodes, {"long_name": axis, "axis": axis.upper(), **_KM})
         found[axis].attributes["standard_name"] = f"projection_{axis}_coordinate"
         found[axis].attributes["actual_range"] = nodes[[0, -1]]  # tells GMT that these are nodes
-    for name, values, units in (
-        ("source_x", sources.x, _KM),
-        ("source_y", sources.y, _KM),
-        ("source_lon", sources.lon, _EAST),
-        ("source_lat", sources.lat, _NORTH),
-        ("source_depth", sources.z, _KM),
-    ):
-        if not np.isnan(values).all():
-            attributes = {"long_name": name.replace("_", " "), **units}
-            found[name] = Variable(("source",), values.copy(), attributes)
     if projection is not None:
-        lon, lat = projection.inverse(*np.meshgrid(grid.x, grid.y))
+        lon, lat = projection.inverse(*np.meshgrid(x, y))
         found["lon"] = Variable(("y", "x"), lon, {"standard_name": "longitude", **_EAST})
         found["lat"] = Variable(("y", "x"), lat, {"standard_name": "latitude", **_NORTH})
         found["crs"] = Variable((), np.array(0, dtype=np.int32), _grid_mapping(projection.crs))

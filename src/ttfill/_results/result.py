@@ -1,5 +1,6 @@
 """What every method returns."""
 
+import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -12,20 +13,34 @@ from ttfill._data.grid import Grid
 from ttfill._data.observations import Places, Queries
 from ttfill._data.picks import Picks
 from ttfill._data.residuals import reference_times
+from ttfill._data.sites import positions
+from ttfill._methods.cokrige import find_misses
 from ttfill._methods.grid_field import GridField
-from ttfill._methods.protocol import Checkpoint, Fit, Lead, Method, Report, Solver, SolverPlan
+from ttfill._methods.protocol import (
+    Checkpoint,
+    Fit,
+    Lead,
+    Method,
+    Misses,
+    Report,
+    Solver,
+    SolverPlan,
+)
 from ttfill._results import released_pickles
 from ttfill._results.dataset import to_dataset
 from ttfill._results.prediction import Prediction
 from ttfill._results.queries import Request
 from ttfill._results.reach import Reach
+from ttfill._results.static_terms import StaticTerms, static_terms
 from ttfill._utils import checks
 from ttfill._utils.forks import cached_property
+from ttfill._utils.grouping import renumbered
 from ttfill._utils.memory import require_memory
 from ttfill._utils.types import Flags, Floats, Indices, Names
 from ttfill.errors import InputError, warn
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     from ttfill.reference import Reference
@@ -113,6 +128,32 @@ class Result(Report):
         if self._fit.outliers is not None:
             flags[self._used] = self._fit.outliers
         return self._order.to_rows(flags, False)
+
+    @cached_property
+    def misses(self) -> Floats:
+        """Each row of `picks` less its prediction from the picks around it, in seconds.
+
+        It is positive for a late pick, and NaN for later arrivals.
+        """
+        return self._order.to_rows(self._misses.size, np.nan)
+
+    @cached_property
+    def scores(self) -> Floats:
+        """The `misses`, in standard deviations."""
+        return self._order.to_rows(self._misses.size / self._misses.deviation, np.nan)
+
+    @property
+    def station_terms(self) -> "pd.DataFrame":
+        """Each station's static delay: the columns `station`, `delay`, `std` and `picks`.
+
+        The delay is observed less reference time, in seconds, for a source whose own term is zero.
+        """
+        return terms_of(self).stations.frame("station", self.picks.stations)
+
+    @property
+    def source_terms(self) -> "pd.DataFrame":
+        """Each source's shift of origin time, in the same columns. The median shift is zero."""
+        return terms_of(self).sources.frame("source", self.picks.sources)
 
     @checks.keywords
     def predict(
@@ -241,6 +282,14 @@ class Result(Report):
         return to_dataset(self, std=std)
 
     @cached_property
+    def _misses(self) -> Misses:
+        return self._fit.misses or find_misses(self._order.observations)
+
+    @cached_property
+    def _terms(self) -> StaticTerms:
+        return static_terms(self.picks[self._order.rows])
+
+    @cached_property
     def _nodes(self) -> Places:
         xyz = np.column_stack([*self.grid.nodes(), np.full(self.grid.size, np.nan)])
         return self._order.receivers(np.full(self.grid.size, -1), xyz)
@@ -295,6 +344,34 @@ def roughly_denoised(result: Result) -> Floats:
     if (fitted := result._fit.fitted) is None or not result._used.all():
         return result.denoised
     return result._order.to_rows(fitted, np.nan)
+
+
+def terms_of(result: Result) -> StaticTerms:
+    return result._terms
+
+
+def at_stations(
+    result: Result, sources: Places, source: Indices, station: Indices, *, std: bool
+) -> Prediction:
+    """`Result.predict`, without its checks, for some `sources` at entries of `picks.stations`."""
+    present, receiver = renumbered(station)
+    receivers = result._order.receivers(present, positions(result.picks.stations)[present])
+    queries = Queries(source, receiver, sources, receivers)
+    unstated = np.full(len(source), np.nan)
+    return result._prediction(queries, result._fit.field.mean(queries), unstated, std, source.shape)
+
+
+def on_grid(result: Result, grid: Grid) -> Result:
+    """The same fit with other maps, if the method has a field beyond its grid."""
+    if grid == result.grid:
+        return result
+    if result._method.grid_bound:
+        raise InputError(f"a fit of {result.method} belongs to its grid: fit again for another")
+    return dataclasses.replace(result, grid=grid)
+
+
+def knows_new_sources(result: Result) -> bool:
+    return not result._method.grid_bound
 
 
 def order_of(result: Result) -> CanonicalOrder:

@@ -1,16 +1,39 @@
-"""What `fit` returns."""
+"""What `fit` returns, and keeping it in a file."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ttfill._data.canonical_order import CanonicalOrder
+from ttfill._data.grid import Grid
+from ttfill._data.picks import Picks, with_found_residuals
+from ttfill._data.residuals import Model, one_phase
+from ttfill._methods.protocol import Misses, Report, Restoring
+from ttfill._methods.registry import find_method
+from ttfill._results import fit_files
 from ttfill._results.result import Result
+from ttfill._utils import checks
+from ttfill._utils.files import PathLike
+from ttfill._utils.types import State
 
 
 class Results(Mapping[Any, Result]):
-    """A `Result` for each phase, by name. The key is None for picks that name no phase."""
+    """A `Result` for each phase, by name. The key is None for picks that name no phase.
 
-    def __init__(self, by_phase: Mapping[Any, Result]) -> None:
+    Attributes
+    ----------
+    picks : Picks
+        All that were given, projected.
+    model : LayeredModel, Reference or None
+        What was given as `reference`.
+    """
+
+    picks: Picks
+    model: Model
+
+    def __init__(self, by_phase: Mapping[Any, Result], picks: Picks, model: Model) -> None:
         self._by_phase: dict[Any, Result] = dict(by_phase)
+        self.picks, self.model = picks, model
 
     def __getitem__(self, phase: Any) -> Result:
         if phase not in self._by_phase:
@@ -27,3 +50,105 @@ class Results(Mapping[Any, Result]):
         first = next(iter(self.values()))
         phases = ", ".join(map(str, self)) if first.phase is not None else "no phase"
         return f"<Results: {first.method} for {phases}, {len(first.sources):,} sources>"
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit and its picks to one NetCDF file, for `load` and for the commands.
+
+        Parameters
+        ----------
+        path : path
+
+        Examples
+        --------
+        >>> ttfill.fit(picks).save("fit.nc")
+        """
+        from ttfill._data.saved_models import model_state
+        from ttfill._data.saved_picks import picks_state
+
+        state = {
+            "picks": picks_state(self.picks),
+            "model": model_state(self.model),
+            "phases": {f"phase_{n}": _result_state(r) for n, r in enumerate(self.values())},
+        }
+        catalogue = self.picks.catalogue
+        fit_files.write_fit(state, path, catalogue.paths if catalogue else ())
+
+
+def load(path: PathLike, *, threads: int | None = None) -> Results:
+    """Open a fit that `Results.save` or ``ttfill fit`` wrote. It predicts as the fresh one did.
+
+    Parameters
+    ----------
+    path : path
+    threads : int, optional
+        How many the results may use. The default goes by the size of each job.
+
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> ttfill.fit(picks).save("fit.nc")
+    >>> ttfill.load("fit.nc")
+    <Results: cokrige for no phase, 8 sources>
+    """
+    from ttfill._data.saved_models import restored_model
+    from ttfill._data.saved_picks import restored_picks
+
+    if threads is not None:
+        checks.count("threads", threads)
+    state = fit_files.read_fit(path)
+    with fit_files.intact(path):
+        picks, phases, common = restored_picks(state["picks"]), state["phases"], dict[str, Any]()
+        results = [
+            _restored_result(phases[f"phase_{number}"], picks, threads, common)
+            for number in range(len(phases))
+        ]
+        return Results({r.phase: r for r in results}, picks, restored_model(state["model"]))
+
+
+def _result_state(result: Result) -> State:
+    from ttfill._data.saved_models import model_state
+
+    fit = result._fit
+    return {
+        "phase": result.phase,
+        "method": result.method,
+        "grid": [result.grid.region, result.grid.spacing],
+        "residual": result.picks.residual,
+        "reference": model_state(result.reference),
+        "order": result._order.state(),
+        "used": result._used,
+        "report": {field.name: getattr(result, field.name) for field in dataclasses.fields(Report)},
+        "outliers": fit.outliers,
+        "fitted": fit.fitted,
+        "misses": fit.misses and fit.misses._asdict(),
+        "solution": result._method.state(fit),
+    }
+
+
+def _restored_result(
+    state: State, every: Picks, threads: int | None, common: dict[str, Any]
+) -> Result:
+    from ttfill._data.saved_models import restored_model
+
+    picks = with_found_residuals(one_phase(every, state["phase"])[0], state["residual"])
+    method, grid, report = find_method(state["method"]), Grid(*state["grid"]), state["report"]
+    members = {
+        "report": Report(**report),
+        "outliers": state["outliers"],
+        "fitted": state["fitted"],
+        "misses": state["misses"] and Misses(**state["misses"]),
+    }
+    return Result(
+        **report,
+        phase=state["phase"],
+        grid=grid,
+        picks=picks,
+        reference=restored_model(state["reference"]),
+        _method=method,
+        _fit=method.restore(state["solution"], Restoring(members, grid, threads, common)),
+        _used=state["used"],
+        _order=CanonicalOrder(picks, saved=state["order"]),
+    )

@@ -31,7 +31,7 @@ class LastAnswer(Transient[tuple[bytes, Floats]]):
 
     def recall(self, function: Callable[[T], Floats], question: T) -> Floats:
         """The `question` is nested tuples of arrays."""
-        key, last = _digest(question), self._value
+        key, last = digest(question), self._value
         if last is not None and last[0] == key:
             return last[1]
         answer = function(question)
@@ -39,7 +39,8 @@ class LastAnswer(Transient[tuple[bytes, Floats]]):
         return answer
 
 
-def _digest(question: Any) -> bytes:
-    if isinstance(question, tuple):
-        return b"".join(map(_digest, question))
-    return hashlib.sha256(np.ascontiguousarray(question).data).digest()
+def digest(arrays: Any) -> bytes:
+    """A fingerprint of nested tuples of arrays."""
+    if isinstance(arrays, tuple):
+        return hashlib.sha256(b"".join(map(digest, arrays))).digest()
+    return hashlib.sha256(np.ascontiguousarray(arrays).data).digest()

@@ -9,3 +9,4 @@ Floats: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Flags: TypeAlias = NDArray[np.bool_]
 Names: TypeAlias = NDArray[Any]
+State: TypeAlias = dict[str, Any]  # of arrays, of what JSON can hold, and of further states

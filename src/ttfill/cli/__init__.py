@@ -7,15 +7,18 @@ import click
 
 import ttfill
 from ttfill.cli import console
+from ttfill.cli.corrections import corrections
 from ttfill.cli.demo import demo
+from ttfill.cli.fit import fit
 from ttfill.cli.interpolate import interpolate
 from ttfill.cli.predict import predict
+from ttfill.cli.screen import screen
 from ttfill.cli.validate import validate
 from ttfill.errors import InputError
 
 
 @click.group(
-    commands=[demo, interpolate, predict, validate],
+    commands=[corrections, demo, fit, interpolate, predict, screen, validate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(ttfill.__version__, prog_name="ttfill")

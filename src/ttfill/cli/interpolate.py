@@ -8,10 +8,18 @@ import numpy as np
 import ttfill
 from ttfill._methods.registry import METHODS
 from ttfill._utils import checks
+from ttfill._utils.files import require_disk
 from ttfill.cli import console
-from ttfill.cli.job import FILE, METHOD, Job, check_figure, job_options, save_figure
+from ttfill.cli.job import (
+    FILE,
+    METHOD,
+    Job,
+    check_figure,
+    job_options,
+    require_different,
+    save_figure,
+)
 from ttfill.errors import InputError
-from ttfill.io.files import require_disk
 from ttfill.io.writing import FORMATS, check_output
 
 
@@ -49,31 +57,38 @@ from ttfill.io.writing import FORMATS, check_output
     help="Fill a catalogue only where the error bar is below this.",
 )
 @click.option(
+    "--min-picks",
+    type=click.IntRange(0),
+    default=4,
+    show_default=True,
+    help="Fill a catalogue only for events with at least this many measured picks.",
+)
+@click.option(
     "--std/--no-std", default=True, help="Whether a grid gets error bars, which take time."
 )
 def interpolate(
     job: Job,
     output: Path,
-    method: str,
+    method: str | None,
     plot: Path | None,
     denoised: Path | None,
     kind: str | None,
     fill: str,
     max_std: float | None,
+    min_picks: int,
     std: bool,
 ) -> None:  # fmt: skip
     """Interpolate each source's residuals from PICKS.
 
     PICKS is one or more files, or a folder: a table, QuakeML, or the output of hypoDD, tomoDD,
     TomoATT, NonLinLoc, REAL, VELEST or LOTOS. The format is recognised by the content.
+    PICKS may also be a file from ttfill fit.
     """
     kind = check_output(output, job.inputs, kind)
     check_figure(plot, job.inputs)
     if denoised is not None:
         check_output(denoised, job.inputs, "csv")
-    outputs = [path.resolve() for path in (output, plot, denoised) if path is not None]
-    if len(set(outputs)) < len(outputs):
-        raise InputError("--output, --plot and --denoised must be different files")
+    require_different({"--output": output, "--plot": plot, "--denoised": denoised})
     if kind in ("netcdf", "csv"):
         if max_std is not None or fill != "stations":
             raise InputError("--max-std and --fill are for a .pha or src_rec output")
@@ -81,15 +96,22 @@ def interpolate(
         require_disk(output, 8.0 * values, "raise --spacing or shrink --region")
     elif max_std is not None:
         checks.number("--max-std", max_std)
-        if not METHODS[method].gives_error_bars(job.parameters):
+        if job.saved is None and not METHODS[method or "cokrige"].gives_error_bars(job.parameters):
             raise InputError(f"--max-std needs error bars, which {method} gets from --bootstrap")
 
     (ny, nx), (dx, dy) = job.grid.shape, job.grid.spacing
     unit = "" if job.picks.projection is None else " km"
     console.say(f"grid: {nx:,} × {ny:,} nodes, {dx:.4g} × {dy:.4g}{unit} apart")
-    results = job.solve(method, job.phases)
+    results = list(job.solve(method, job.phases).values())
     written = ttfill.write(
-        results, output, format=kind, std=std, fill=fill, max_std=max_std, inputs=job.inputs
+        results,
+        output,
+        format=kind,
+        std=std,
+        fill=fill,
+        max_std=max_std,
+        min_picks=min_picks,
+        inputs=job.inputs,
     )
     console.say(f"wrote {output}{_counts(written)}")
     if len(written.by_phase) > 1:
@@ -111,6 +133,7 @@ def _counts(written: "ttfill.io.Written") -> str:
         "filled": written.filled,
         "cut off by --max-std": written.cut_off,
         "without a positive time": written.unpredicted,
+        "left out by --min-picks": written.unsupported,
     }
     listed = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
     return f": {listed}" if listed else ""

@@ -16,15 +16,17 @@ import ttfill
 from ttfill._api.fitting import usual_phases
 from ttfill._api.interpolation import default_grid
 from ttfill._data.repeats import distinct_rows, later_arrivals
+from ttfill._data.residuals import Model
 from ttfill._methods.registry import METHODS
 from ttfill._methods.settings import W_STEPS
-from ttfill._results.result import roughly_denoised
+from ttfill._results.fit_files import is_netcdf
+from ttfill._results.result import on_grid, roughly_denoised
 from ttfill._utils.executors import dask_executor
+from ttfill._utils.files import atomic, require_writable
 from ttfill._utils.forks import cached_property
 from ttfill._utils.statistics import robust_spread
 from ttfill.cli import console
 from ttfill.errors import InputError, warn
-from ttfill.io.files import atomic, require_writable
 from ttfill.io.inputs import paths_in
 from ttfill.operators.layout import MATRICISATIONS
 
@@ -35,13 +37,13 @@ FILE = click.Path(dir_okay=False, path_type=Path)
 _FILES = click.Path(path_type=Path)
 
 
-def _numbers(counts: tuple[int, ...]) -> Callable[..., list[float] | None]:
+def numbers(counts: tuple[int, ...]) -> Callable[..., list[float] | None]:
     def parse(context: click.Context, option: click.Option, text: str | None) -> list[float] | None:
         if text is None:
             return None
         with contextlib.suppress(ValueError):
-            if len(numbers := [float(part) for part in text.split("/")]) in counts:
-                return numbers
+            if len(values := [float(part) for part in text.split("/")]) in counts:
+                return values
         raise click.BadParameter(f"{text!r} is not of the form {option.metavar}")
 
     return parse
@@ -57,9 +59,8 @@ _option = click.option
 METHOD = _option(
     "--method",
     type=click.Choice([*METHODS]),
-    default="cokrige",
-    show_default=True,
-    help="cokrige is the most accurate, and has error bars. The others are the paper's.",
+    help="cokrige is the most accurate, and has error bars. The others are the paper's.  "
+    "[default: cokrige]",
 )
 _INPUT = [
     click.argument("paths", metavar="PICKS...", type=_FILES, nargs=-1, required=True),
@@ -75,10 +76,10 @@ _INPUT = [
     _option("--model", type=FILE,
             help="Layered model (top, vp[, vs] a line) to subtract.  [default: a fitted curve]"),
     _option("--crs", help="Projection, as in EPSG:32610.  [default: a local one]"),
-    _option("--region", metavar="W/E/S/N", callback=_numbers((4,)),
+    _option("--region", metavar="W/E/S/N", callback=numbers((4,)),
             help="Edges of the grid, in the unit of --spacing.  [default: around the stations]"),
     _option("--degrees", is_flag=True, help="Read --region as longitudes and latitudes."),
-    _option("--spacing", metavar="D[/DY]", callback=_numbers((1, 2)),
+    _option("--spacing", metavar="D[/DY]", callback=numbers((1, 2)),
             help="Between nodes, in km, or in the unit of x and y if they state none."),
     _option("--scheduler", metavar="ADDRESS",
             help="Dask scheduler for folds, replicates and groups of sources."),
@@ -133,7 +134,20 @@ class Job:
         return [*paths_in(self.paths), *paths_in([self.stations, self.sources]), self.model]
 
     @cached_property
+    def saved(self) -> ttfill.Results | None:
+        """The fit, if that is what was given in place of picks."""
+        if not any(map(is_netcdf, self.paths)):
+            return None
+        if len(self.paths) > 1:
+            raise InputError("a saved fit must be the only file in place of PICKS")
+        reading = ("stations", "sources", "weight_classes", "columns", "model", "crs")
+        _refuse_with_a_fit([name for name in reading if getattr(self, name)])
+        return ttfill.load(self.paths[0], threads=self.parameters.get("threads"))
+
+    @cached_property
     def picks(self) -> ttfill.Picks:
+        if self.saved is not None:
+            return self.saved.picks
         return ttfill.read_picks(
             self.paths,
             stations=self.stations,
@@ -143,17 +157,23 @@ class Job:
         ).projected(self.crs)
 
     @cached_property
-    def reference(self) -> "ttfill.LayeredModel | None":
+    def reference(self) -> Model:
+        if self.saved is not None:
+            return self.saved.model
         return None if self.model is None else ttfill.read_model(self.model)
 
     @cached_property
     def phases(self) -> list[Any]:
         asked = list(dict.fromkeys(self.phase_names))
+        if self.saved is not None:
+            return asked or list(self.saved)
         return asked or usual_phases(self.picks, with_model=self.model is not None)
 
     @cached_property
     def grid(self) -> ttfill.Grid:
         region = self.region
+        if self.saved is not None and region is None and self.spacing is None:
+            return next(iter(self.saved.values())).grid
         if self.degrees:
             if region is None or self.picks.projection is None:
                 raise InputError("--degrees needs --region, and picks in degrees or --crs")
@@ -179,20 +199,53 @@ class Job:
         with dask_executor(self.scheduler) if self.scheduler else contextlib.nullcontext() as pool:
             yield pool
 
-    def solve(self, method: str, phases: list[Any]) -> list[ttfill.Result]:
+    def solve(self, method: str | None, phases: list[Any]) -> ttfill.Results:
         """One result for each phase, each with a line of summary."""
+        results = (
+            self._fit(method or "cokrige", phases)
+            if self.saved is None
+            else self._take(method, phases)
+        )
+        for result in results.values():
+            console.say(_summary(result))
+        return results
+
+    def _fit(self, method: str, phases: list[Any]) -> ttfill.Results:
         for name in self.parameters.keys() - {"seed", *METHODS[method].options}:
             raise InputError(f"--{name.replace('_', '-')} is no option of {method}: see --method")
         picks, grid = self.picks, self.grid
         with self.executor() as executor:
             offered = {"executor": executor, **self.parameters}
             options = {k: v for k, v in offered.items() if k in METHODS[method].options}
-            results = ttfill.fit(
+            return ttfill.fit(
                 picks, grid, method=method, phase=phases, reference=self.reference, **options
             )
-        for result in results.values():
-            console.say(_summary(result))
-        return list(results.values())
+
+    def _take(self, method: str | None, phases: list[Any]) -> ttfill.Results:
+        assert self.saved is not None
+        by_name = {str(phase): result for phase, result in self.saved.items()}
+        other_method = method not in (None, next(iter(by_name.values())).method)
+        _refuse_with_a_fit([*self.parameters.keys() - {"threads"}, *["method"] * other_method])
+        if lacking := [phase for phase in phases if str(phase) not in by_name]:
+            raise InputError(
+                f"{self.paths[0]} has no fit of {lacking[0]}, only of {', '.join(by_name)}"
+            )
+        results = [on_grid(by_name[str(phase)], self.grid) for phase in phases]
+        return ttfill.Results({r.phase: r for r in results}, self.picks, self.reference)
+
+
+def _refuse_with_a_fit(options: list[str]) -> None:
+    if options:
+        flag = "--" + options[0].replace("_", "-").replace("columns", "column")
+        raise InputError(f"{flag} cannot change a saved fit: give it to ttfill fit, with the picks")
+
+
+def require_different(outputs: dict[str, Path | None]) -> None:
+    """The outputs are by their flags."""
+    given = [path.resolve() for path in outputs.values() if path is not None]
+    if len(set(given)) < len(given):
+        *others, last = outputs
+        raise InputError(f"{', '.join(others)} and {last} must be different files")
 
 
 def job_options(command: Callable[..., None]) -> Callable[..., None]:

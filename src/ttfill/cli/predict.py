@@ -27,7 +27,7 @@ from ttfill.io.writing import check_output
 )
 @click.option("-o", "--output", type=FILE, required=True, help="CSV file to write.")
 @METHOD
-def predict(job: Job, at: Path, output: Path, method: str) -> None:  # fmt: skip
+def predict(job: Job, at: Path, output: Path, method: str | None) -> None:  # fmt: skip
     """Predict from PICKS at each query, in the queries' order.
 
     The output has the residual, its error bar (std), that of a new pick with its noise (pick_std)
@@ -41,7 +41,7 @@ def predict(job: Job, at: Path, output: Path, method: str) -> None:  # fmt: skip
     answers = {
         name: np.full(count, np.nan) for name in ("residual", "std", "pick_std", "travel_time")
     }
-    for result, chosen in zip(job.solve(method, list(rows)), rows.values(), strict=True):
+    for result, chosen in zip(job.solve(method, list(rows)).values(), rows.values(), strict=True):
         asked: dict[str, Any] = {name: v[chosen] for name, v in queries.items() if name != "phase"}
         prediction = result.predict(**asked, std=True)
         for name, column in answers.items():

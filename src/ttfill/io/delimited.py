@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ttfill._data.columns import labels
 from ttfill._results import dataset
+from ttfill._utils.files import Inputs, atomic_text, require_disk
 from ttfill.errors import InputError
-from ttfill.io.files import Inputs, atomic_text, require_disk
 from ttfill.io.text import PathLike, shield
 
 if TYPE_CHECKING:

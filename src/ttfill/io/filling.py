@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
 import numpy as np
 
 from ttfill._data.phases import family, passes_for_first_arrival
+from ttfill._utils.files import Inputs, atomic_text, require_disk
 from ttfill._utils.messages import first_few, quote
 from ttfill._utils.types import Floats, Names
 from ttfill.errors import InputError, warn
 from ttfill.io import phase_files
-from ttfill.io.files import Inputs, atomic_text, require_disk
 from ttfill.io.formats import pha, src_rec
 from ttfill.io.formats.event_lines import Arrival, Place
 from ttfill.io.observed import DEFAULT_PHASE, Observed, new_names
@@ -30,6 +30,7 @@ _PICKS_AT_ONCE = 200_000
 _PRECISION_WITHOUT_STD = 0.1
 # A filled pick never ranks with a best measured one, and never rounds to "unusable".
 _PRECISION_RANGE = (0.001, 0.999)
+_HYPODD_HOLDS = {"picks of one event": 1000, "stations": 400}
 _HYPODD_READS = {
     "station": (r"[^,/]{1,7}", "station names of up to 7 characters without , or /"),
     "source": (r"[0-9]{1,9}", "event ids of up to 9 digits"),
@@ -57,6 +58,7 @@ def write_catalogue(
     *,
     fill: str,
     max_std: float | None,
+    min_picks: int,
 ) -> dict[str, Any]:
     """Write a "pha" or "src_rec" file; return its counts, and the files that go with it."""
     observed = Observed([result.picks for result in results], format)
@@ -77,29 +79,76 @@ def write_catalogue(
     require_disk(path, _BYTES_PER_PICK[format] * picks, "raise spacing, or fill only at stations")
     _check_names(observed)
 
-    counts = Counter(observed=0, filled=0, cut_off=0, unpredicted=0)
+    counts = Counter(filled=0, cut_off=0, unpredicted=0, unsupported=0)
     streams = [
         _filled(result, observed, target, max_std, counts)
         for result, target in zip(fillable, targets, strict=True)
         if target.places
     ]
-    needs_list = format == "pha" and (virtual is not None or not observed.verbatim)
+
+    def filled_in(source: int) -> list[Arrival]:
+        filled = phase_files.first_arrivals([a for stream in streams for a in next(stream)])
+        advance(len(results))
+        if (measured := observed.measured(source)) < min_picks:
+            counts["unsupported"] += len(filled)
+            return []
+        counts["filled"] += len(filled)
+        return _sharing(filled, measured)
+
+    written = _write_files(observed, paths, inputs, filled_in, virtual)
+    return {**counts, **written}
+
+
+def write_observed(observed: Observed, path: PathLike, inputs: Inputs) -> dict[str, Any]:
+    """A .pha file with nothing filled in. Returns its count, and the files that go with it."""
+    _check_names(observed)
+    return _write_files(observed, {None: Path(path)}, inputs, lambda source: [], None)
+
+
+def _write_files(
+    observed: Observed,
+    paths: Mapping[str | None, Path],
+    inputs: Inputs,
+    filled_in: Callable[[int], list[Arrival]],
+    virtual: _Targets | None,
+) -> dict[str, Any]:
+    listed, count, largest = None, 0, 0
+    stations = observed.names()["station"]
     with contextlib.ExitStack() as stack:
         files = {phase: stack.enter_context(atomic_text(p, inputs)) for phase, p in paths.items()}
-        if needs_list:
-            listing = stack.enter_context(atomic_text(station_list_path(path), inputs))
+        if observed.format == "pha" and (virtual is not None or not observed.verbatim):
+            listed = station_list_path(paths[None])
+            listing = stack.enter_context(atomic_text(listed, inputs))
             listing.writelines(_station_lines(observed, virtual))
         for index in range(len(observed.sources)):
-            filled = phase_files.first_arrivals([a for stream in streams for a in next(stream)])
-            counts["filled"] += len(filled)
-            for phase, file in files.items():
-                counts["observed"] += _write_event(file, observed, index, filled, phase)
-            advance(len(results))
-    if lost := int(observed.writable.sum()) - counts["observed"]:
+            filled = filled_in(index)
+            own = sum(_write_event(f, observed, index, filled, phase) for phase, f in files.items())
+            count, largest = count + own, max(largest, own + len(filled))
+            stations.update(arrival.station.name for arrival in filled)
+    if lost := int(observed.writable.sum()) - count:
         warn(f"TomoATT would take later phases for first arrivals, so {lost:,} picks are left out")
-    listed = station_list_path(path) if needs_list else None
+    if observed.format == "pha":
+        _check_sizes({"picks of one event": largest, "stations": len(stations)})
     by_phase = {phase: p for phase, p in paths.items() if phase is not None}
-    return {**counts, "station_list": listed, "by_phase": by_phase}
+    return {"observed": count, "station_list": listed, "by_phase": by_phase}
+
+
+def _sharing(filled: list[Arrival], measured: int) -> list[Arrival]:
+    """Filled picks are made from the measured ones, and together count for no more than those."""
+    share = min(max(measured, 1) / max(len(filled), 1), 1) ** 0.5
+    return [
+        arrival._replace(precision=max(round(arrival.precision * share, 3), _PRECISION_RANGE[0]))
+        for arrival in filled
+    ]
+
+
+def _check_sizes(sizes: dict[str, int]) -> None:
+    for what, size in sizes.items():
+        if size > _HYPODD_HOLDS[what]:
+            warn(
+                f"the file has {size:,} {what}, and ph2dt and hypoDD as shipped hold "
+                f"{_HYPODD_HOLDS[what]:,}: fill fewer picks, or compile them with larger limits"
+            )
 
 
 def _write_event(

@@ -1,16 +1,16 @@
 """CF NetCDF grids, written a block of sources at a time."""
 
-import contextlib
 import numbers
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ttfill._results import dataset
+from ttfill._utils.files import Inputs, atomic, require_disk
+from ttfill._utils.netcdf_files import created
 from ttfill.errors import InputError
-from ttfill.io.files import Inputs, atomic, require_disk
 from ttfill.io.text import PathLike
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ def write_grid(
     size = 8.0 * len(names) * len(results) * len(results[0].sources) * results[0].grid.size
     require_disk(path, size, "raise spacing or shrink region")
     by_phase = results[0].phase is not None
-    with atomic(path, inputs) as scratch, _created(scratch) as file:
+    with atomic(path, inputs) as scratch, created(scratch) as file:
         file.setncatts(dataset.global_attributes(results, by_phase=by_phase))
         _define(file, results, names, by_phase)
         ranges = {name: np.full(2, np.nan) for name in names}
@@ -50,34 +50,32 @@ def write_grid(
             file[name].actual_range = ranges[name]
 
 
-@contextlib.contextmanager
-def _created(path: Path) -> Iterator[Any]:
-    """A new file. The library reports a full disk as a RuntimeError, and names no cause."""
-    import netCDF4
-
-    try:
-        with netCDF4.Dataset(path, "w") as file:
-            yield file
-    except RuntimeError as error:
-        if not str(error).startswith("NetCDF"):
-            raise
-        raise OSError(f"the disk or your quota may be full ({error})") from error
-
-
 def _define(file: Any, results: Sequence["Result"], names: list[str], by_phase: bool) -> None:
     coordinates = dataset.coordinates(results[0])
     if by_phase:
         phases = np.array([str(result.phase) for result in results])
         coordinates["phase"] = dataset.Variable(("phase",), phases, {"long_name": "phase"})
     axes = ("phase",) * by_phase + dataset.DIMENSIONS
+    fields = {name: dataset.field_attributes(results[0], name) for name in names}
+    define(file, axes, coordinates, fields, "f8")
+
+
+def define(
+    file: Any,
+    axes: tuple[str, ...],
+    coordinates: dict[str, dataset.Variable],
+    fields: dict[str, dict[str, Any]],
+    kind: str,
+) -> None:
+    """Write the coordinates, and make room for fields that have these attributes."""
     for axis in axes:
         file.createDimension(axis, len(coordinates[axis].values))
     # The fields come first, since GMT takes a file's first gridded variable for its default.
     # Without filling, the library does not write each one twice.
     file.set_fill_off()
-    for name in names:
-        variable = file.createVariable(name, "f8", axes, fill_value=np.nan)
-        variable.setncatts(dataset.field_attributes(results[0], name))
+    for name, attributes in fields.items():
+        variable = file.createVariable(name, kind, axes, fill_value=np.nan)
+        variable.setncatts(attributes | ({"grid_mapping": "crs"} if "crs" in coordinates else {}))
         if auxiliary := [other for other in coordinates if other not in axes]:
             variable.coordinates = " ".join(auxiliary)
     for name, (dimensions, values, attributes) in coordinates.items():
@@ -114,6 +112,9 @@ def read_grid(path: PathLike) -> "xr.Dataset":
     except (OSError, ValueError) as error:
         raise InputError(f"{path} cannot be read as NetCDF: {error}") from None
     version = maps.attrs.get("ttfill_format_version")
+    if maps.attrs.get("ttfill_content") == "fit":
+        maps.close()
+        raise InputError(f"{path} is a saved fit, not a grid: open it with ttfill.load")
     if isinstance(version, numbers.Integral) and int(version) <= dataset.FORMAT_VERSION:
         return maps
     maps.close()

@@ -39,9 +39,11 @@ class Observed:
         The uncertainty that a weight of 1 stands for.
     """
 
-    def __init__(self, phases: Sequence[Picks], format: str) -> None:
+    def __init__(
+        self, phases: Sequence[Picks], format: str, catalogue: Catalogue | None = None
+    ) -> None:
         picks = phases[0]
-        catalogue = picks.catalogue
+        catalogue = catalogue or picks.catalogue
         if catalogue is None or not len(catalogue.picks):
             catalogue = _catalogue_of(phases)
         self.format = format
@@ -91,6 +93,13 @@ class Observed:
             for row in self._rows[source]
             if self._time[row] == self._time[row]
         }
+
+    def measured(self, source: int) -> int:
+        """How many picks of a source have a time and a weight."""
+        return sum(
+            bool(self._usable[row]) and self._time[row] == self._time[row]
+            for row in self._rows[source]
+        )
 
     def arrivals(self, source: int) -> list[Arrival]:
         """A source's observed picks, unless its own lines already hold them."""

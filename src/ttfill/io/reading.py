@@ -1,5 +1,6 @@
 """Read picks and queries from whatever holds them, and account for what is left out."""
 
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from ttfill.io.inputs import File, open_all, open_one, paths_in
 from ttfill.io.merging import merge_catalogues
 from ttfill.io.tables import find_header
 
+_EDITABLE = ("pha", "src_rec", "table")
 _NO_HEADER = "has no header with names such as source, station, lon, lat"
 
 
@@ -145,10 +147,13 @@ def _load(given: Any, lists: list[Path], headings: Headings, events: Table | Non
         return _of_table(frame_table(given, "picks", headings), events)
     if hasattr(given, "events"):
         return _checked(through_obspy.from_catalog(given, "the Catalog"))
-    catalogues, passed_over = [], {}
+    catalogues, passed_over, editable = [], {}, None
     for file in open_all(given, besides=lists):
         try:
             catalogues.append(_checked(_of_file(file, headings, events)))
+            editable = (
+                file if file.is_text and catalogues[-1].format.startswith(_EDITABLE) else None
+            )
         except NoPicksError as error:
             passed_over[file.name] = error
     if not catalogues:
@@ -158,6 +163,8 @@ def _load(given: Any, lists: list[Path], headings: Headings, events: Table | Non
             f"passed over {len(passed_over):,} files that are no catalogues: "
             f"{first_few(list(passed_over))}"
         )
+    if editable is not None and len(catalogues) == 1:
+        catalogues[0].original = zlib.compress(editable.raw, 1)
     return merge_catalogues(catalogues)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ttfill._data.tables.frames import add_units, tidy
 from ttfill._data.tables.headings import Headings, Kind
-from ttfill._data.tables.table import Table
+from ttfill._data.tables.table import Layout, Table
 from ttfill._utils.messages import at, quote
 from ttfill.io.cells import collect
 from ttfill.io.text import is_number
@@ -59,6 +59,8 @@ def parse_table(
     fields = headings.match(cells, kind, where)
     table = collect(file, rows, fields, broken={} if kind == "stations" else None)
     table.left_out = left_out
+    positions = {name: column.position for name, column in fields.items()}
+    table.layout = Layout(header.line, header.separator, positions)
     for name in ("source", "station"):
         names = table.columns.get(name, np.empty(0))
         if names.size > 1 and names[-1].lower() in _TOTALS and names[-1] not in names[:-1]:

@@ -6,12 +6,10 @@ import os
 import re
 import unicodedata
 from pathlib import Path
-from typing import TypeAlias
 
+from ttfill._utils.files import PathLike as PathLike
 from ttfill._utils.messages import at
 from ttfill.errors import InputError, warn
-
-PathLike: TypeAlias = str | os.PathLike[str]
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {

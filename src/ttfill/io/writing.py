@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ttfill._utils import checks, progress
+from ttfill._utils.files import Inputs, require_writable
 from ttfill.errors import InputError
 from ttfill.io import delimited, filling, netcdf
-from ttfill.io.files import Inputs, require_writable
 from ttfill.io.text import PathLike
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _GRID_WRITERS = {"netcdf": netcdf.write_grid, "csv": delimited.write_grid}
 
 @dataclass(frozen=True)
 class Written:
-    """What `write` wrote. The counts are of picks, and are zero for a grid.
+    """What was written. The counts are of picks, and are zero for a grid.
 
     Attributes
     ----------
@@ -32,6 +32,8 @@ class Written:
         Not filled, because the error bar is above `max_std`.
     unpredicted : int
         Not filled, because the method gives no positive time there.
+    unsupported : int
+        Not filled, because the event has fewer measured picks than `min_picks`.
     station_list : Path or None
         The list that goes with a .pha file, if the input had none that would do.
     by_phase : dict
@@ -46,6 +48,7 @@ class Written:
     unpredicted: int = 0
     station_list: Path | None = None
     by_phase: dict[str, Path] = field(default_factory=dict, compare=False)
+    unsupported: int = 0
 
 
 def check_output(path: PathLike, inputs: Inputs = (), format: str | None = None) -> str:
@@ -70,6 +73,7 @@ def write(
     std: bool = True,
     fill: str = "stations",
     max_std: float | None = None,
+    min_picks: int = 4,
     inputs: Inputs = (),
 ) -> Written:
     """Write a grid, or a catalogue of the observed picks with filled ones among them.
@@ -88,6 +92,8 @@ def write(
         grid's nodes.
     max_std : float, optional
         A catalogue gets no filled pick whose error bar is above this many seconds.
+    min_picks : int
+        Nor does an event that has fewer measured picks than this.
     inputs : paths, optional
         Files that must not be replaced, besides those that the picks were read from.
 
@@ -106,6 +112,7 @@ def write(
     inputs = [*inputs, *(catalogue.paths if catalogue else ())]
     format = check_output(path, inputs, format)
     checks.choice("fill", fill, ("stations", "grid"))
+    min_picks = checks.count("min_picks", min_picks, least=0)
     if max_std is not None:
         max_std = checks.number("max_std", max_std)
         if format in _GRID_WRITERS:
@@ -125,7 +132,7 @@ def write(
         _GRID_WRITERS[format](phases, path, std, inputs, advance)
         return Written(Path(path), format)
     counts = filling.write_catalogue(
-        phases, path, format, inputs, advance, fill=fill, max_std=max_std
+        phases, path, format, inputs, advance, fill=fill, max_std=max_std, min_picks=min_picks
     )
     return Written(Path(path), format, **counts)
 

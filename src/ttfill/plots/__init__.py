@@ -1,10 +1,11 @@
 """Figures of picks and results.
 
 Functions that take `ax` draw on it and return it; without one they open a pyplot figure.
-`overview` and `comparison` return a `Figure` for saving, and need neither pyplot nor a display.
+`overview`, `comparison` and `screening` return a `Figure` for saving, and need no display.
 """
 
 from ttfill.plots.curves import convergence, singular_values, validation
+from ttfill.plots.faults import screening
 from ttfill.plots.maps import error_map, geometry, mosaic, source_map, std_map
 from ttfill.plots.pages import comparison, overview
 
@@ -15,6 +16,7 @@ __all__ = [
     "geometry",
     "mosaic",
     "overview",
+    "screening",
     "singular_values",
     "source_map",
     "std_map",

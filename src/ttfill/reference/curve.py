@@ -1,6 +1,6 @@
 """Reference times from a robust smooth curve through the picks themselves."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -152,6 +152,11 @@ class Curve:
         basis = self.basis
         usual = self.travel_time(basis.length, basis.usual_depth, basis.usual_elevation)
         return f"<Curve: fitted, with a time of {usual:.3g} at a distance of {basis.length:.3g}>"
+
+    @classmethod
+    def from_description(cls, described: dict[str, Any]) -> "Curve":
+        scales = {field.name: described[field.name] for field in fields(_Basis)}
+        return cls(_Basis(**scales), np.array(described["coefficients"]))
 
     def describe(self) -> dict[str, Any]:
         """The scales of the splines, and their coefficients."""

@@ -49,6 +49,7 @@ class Catalogue:
     sources: Sites | None = None
     weighted: bool = False
     paths: tuple[Path, ...] = ()
+    original: bytes | None = None  # the text of a single file that we can edit, packed by zlib
 
 
 def from_table(table: Table) -> Catalogue:

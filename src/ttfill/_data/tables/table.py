@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ TEXT = (*LABELS, *CODES, "origin_time", "start_time", "end_time", "magnitude")
 
 class NoPicksError(InputError):
     """A file is no catalogue. Among many files, such a one is passed over."""
+
+
+class Layout(NamedTuple):
+    """Where the columns of a table stood in its text."""
+
+    header_line: int
+    separator: str
+    positions: dict[str, int]
 
 
 @dataclass
@@ -32,6 +41,7 @@ class Table:
     counted_in: str = "line"
     broken: dict[int, InputError] | None = None
     guessed: frozenset[str] = frozenset()  # columns whose headings could mean something else
+    layout: Layout | None = None
 
     def __len__(self) -> int:
         return len(self.lines)

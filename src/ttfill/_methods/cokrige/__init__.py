@@ -5,6 +5,6 @@ uncertainties. `terms` says how the covariance uses all three.
 """
 
 from ttfill._methods.cokrige.method import COKRIGE
-from ttfill._methods.cokrige.screening import find_outliers
+from ttfill._methods.cokrige.screening import find_misses, find_outliers
 
-__all__ = ["COKRIGE", "find_outliers"]
+__all__ = ["COKRIGE", "find_misses", "find_outliers"]

@@ -6,7 +6,7 @@ from ttfill._data.observations import Queries
 from ttfill._methods.cokrige.neighbours import Geometry, split
 from ttfill._utils.forks import cached_property
 from ttfill._utils.grouping import Sets, renumbered, split_by
-from ttfill._utils.types import Flags, Floats, Indices
+from ttfill._utils.types import Flags, Floats, Indices, State
 
 _PER_STATION = 4  # picks
 _PATCH = 24  # picks, at most
@@ -22,13 +22,18 @@ class Groups:
     every station the few picks whose sources are nearest, so that no delay is lost.
     """
 
-    def __init__(self, geometry: Geometry, core: int, size: int) -> None:
+    def __init__(
+        self, geometry: Geometry, core: int, size: int, saved: State | None = None
+    ) -> None:
+        """A `saved` partition is kept, since the weights of a fit belong to it."""
         from scipy.spatial import KDTree
 
         picks = geometry.observations
         self.geometry, self.size = geometry, size
-        self._divided = (geometry.counts > size // 4) & (len(picks) > size)  # for each source
-        self._patch = patch = _patches(geometry, self._divided[picks.source])
+        large = (geometry.counts > size // 4) & (len(picks) > size)
+        self._divided: Flags = saved["divided"] if saved else large  # for each source
+        patch = saved["patch"] if saved else _patches(geometry, large[picks.source])
+        self._patch: Indices = patch
         self._patches = Sets(patch, patch.max() + 1)
         counts = self._patches.counts
         self._source = np.zeros(len(counts), np.intp)
@@ -38,13 +43,22 @@ class Groups:
         areas[~self._divided[self._source]] = np.round(geometry.stations.mean(axis=0))
         self._places = self._place(geometry.sources[self._source], areas)
         self._tree: KDTree = KDTree(self._places)
-        self._cores = split(self._places, counts, size if len(picks) <= size else core)
+        core = size if len(picks) <= size else core
+        self._cores = split_by(saved["group"]) if saved else split(self._places, counts, core)
         self._group = np.zeros(len(counts), np.intp)
         for group, patches in enumerate(self._cores):
             self._group[patches] = group
 
     def __len__(self) -> int:
         return len(self._cores)
+
+    def state(self) -> State:
+        return {
+            "size": self.size,
+            "divided": self._divided,
+            "patch": self._patch,
+            "group": self._group,
+        }
 
     def group_of(self, queries: Queries) -> Indices:
         """The group that serves each query: that of its source's patch, or else of the nearest."""

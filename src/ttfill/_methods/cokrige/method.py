@@ -16,11 +16,13 @@ from ttfill._methods.cokrige.field import Kriged, Weights
 from ttfill._methods.cokrige.grouped import solve_groups
 from ttfill._methods.cokrige.prepared import KrigingSolver
 from ttfill._methods.cokrige.repeats import Repeats
+from ttfill._methods.cokrige.saved import kriged_state, restored_kriged
 from ttfill._methods.cokrige.screening import screen
 from ttfill._methods.monitor import Callback, Monitor
-from ttfill._methods.protocol import Fit, Lead, Method, SolverPlan
+from ttfill._methods.protocol import Fit, Lead, Method, Restoring, SolverPlan
 from ttfill._utils import checks
 from ttfill._utils.memory import require_memory
+from ttfill._utils.types import State
 from ttfill.errors import ConvergenceWarning, warn
 
 _EXACT_WORK = 2e7  # picks × (sources + stations), which is the cost of one product
@@ -33,7 +35,7 @@ class KrigedFit(Fit):
 
     own: Kriged
     own_error_bars: KrigedErrorBars
-    repeats: Repeats
+    repeats: Repeats | None  # a restored fit has none, and is not prepared
 
 
 class Cokrige(Method[KrigedFit]):
@@ -66,12 +68,29 @@ class Cokrige(Method[KrigedFit]):
         }
         return shared | {"covariance": held} if held else None
 
+    def state(self, fit: KrigedFit) -> State:
+        borrowed = None
+        if isinstance(fit.field, JointField):
+            given = fit.field.borrowed
+            arrays = {"stations": given.stations, "loadings": given.loadings}
+            borrowed = {"lead": kriged_state(given.lead), **arrays}
+        return {"own": kriged_state(fit.own), "borrowed": borrowed}
+
+    def restore(self, state: State, shared: Restoring) -> KrigedFit:
+        borrowed = None
+        if (saved := state["borrowed"]) is not None:
+            lead = restored_kriged(saved["lead"], shared)
+            borrowed = Borrowed(*lead, saved["stations"], saved["loadings"])
+        own = restored_kriged(state["own"], shared)
+        return _joined(*own, borrowed, repeats=None, **shared.members)
+
     def options_to_prepare(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
         """A lead would go stale as the residuals change, so a prepared solver has none."""
         form = checks.choice("form", options.get("form") or "exact", ["exact"])
         return {**options, "form": form, "joint": False}
 
     def prepare(self, fit: KrigedFit, plan: SolverPlan) -> KrigingSolver:
+        assert fit.repeats is not None
         return KrigingSolver(fit.own, fit.repeats, plan)
 
 
@@ -114,7 +133,9 @@ def cokrige(
         warn("covariance was fitted with another phase, which this fit lacks: it is refitted")
         covariance = None
 
-    process, geometry, repeats, _, flagged = screen(observations, covariance, robust, threads)
+    process, geometry, repeats, _, flagged, misses = screen(
+        observations, covariance, robust, threads
+    )
     if settings["form"] == "grouped":
         field = solve_groups(process, geometry, executor)
         monitor.done(change=0.0)
@@ -130,16 +151,27 @@ def cokrige(
     residual = field.at_picks()[repeats.pair] - observations.value
     misfit = np.linalg.norm(residual * checks.weights(observations.uncertainty, len(residual)))
     values = {**process.covariance.values, **(borrowed.parameters if borrowed else {})}
-    error_bars = KrigedErrorBars(process, geometry)
-    return KrigedFit(
-        field=JointField(borrowed, field) if borrowed else field,
+    return _joined(
+        field,
+        KrigedErrorBars(process, geometry),
+        borrowed,
         report=monitor.report(float(misfit), {"covariance": values, **settings}),
-        error_bars=JointErrorBars(borrowed, error_bars) if borrowed else error_bars,
         outliers=flagged,
         fitted=given + residual,
-        own=field,
-        own_error_bars=error_bars,
+        misses=misses,
         repeats=repeats,
+    )
+
+
+def _joined(
+    own: Kriged, error_bars: KrigedErrorBars, borrowed: Borrowed | None, **members: Any
+) -> KrigedFit:
+    return KrigedFit(
+        field=JointField(borrowed, own) if borrowed else own,
+        error_bars=JointErrorBars(borrowed, error_bars) if borrowed else error_bars,
+        own=own,
+        own_error_bars=error_bars,
+        **members,
     )
 
 

@@ -13,6 +13,7 @@ from ttfill._methods.cokrige.neighbours import Geometry
 from ttfill._methods.cokrige.process import Process
 from ttfill._methods.cokrige.repeats import Repeats
 from ttfill._methods.cokrige.slowness import AMPLITUDES, SIGNED
+from ttfill._methods.protocol import Misses
 from ttfill._utils import checks
 from ttfill._utils.threads import on_threads
 from ttfill._utils.types import Flags, Floats, Indices
@@ -32,6 +33,7 @@ class Screened(NamedTuple):
     repeats: Repeats
     inflation: Floats  # of each observation's noise variance
     outliers: Flags
+    misses: Misses | None  # of each observation, if the screen was robust
 
 
 def find_outliers(observations: Observations, threads: int | None) -> tuple[Floats, Flags]:
@@ -41,6 +43,13 @@ def find_outliers(observations: Observations, threads: int | None) -> tuple[Floa
     """
     screened = screen(observations, None, True, threads)
     return screened.inflation * screened.repeats.counts, screened.outliers
+
+
+def find_misses(observations: Observations) -> Misses:
+    """For a fit that has none of its own."""
+    misses = screen(observations, None, True, None).misses
+    assert misses is not None
+    return misses
 
 
 def screen(
@@ -82,7 +91,9 @@ def screen(
     process = Process(
         Covariance({**tails, **covariance.values}), picks, shifts, noise, threads, precision
     )
-    return Screened(process, geometry, repeats, inflation, np.abs(own_score) > outliers.OUTLIER)
+    flagged = np.abs(own_score) > outliers.OUTLIER
+    misses = Misses(own_score * deviation[pair], deviation[pair]) if robust else None
+    return Screened(process, geometry, repeats, inflation, flagged, misses)
 
 
 def _precision(picks: Observations) -> type:

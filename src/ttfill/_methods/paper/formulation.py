@@ -10,21 +10,22 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ttfill._data.grid import Grid
-from ttfill._data.observations import Observations
+from ttfill._data.observations import Observations, observations_state, restored_observations
 from ttfill._methods.cokrige import find_outliers
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.monitor import Callback, Monitor
 from ttfill._methods.paper import tuning
-from ttfill._methods.paper.bootstrap import bootstrap_error_bars
+from ttfill._methods.paper.bootstrap import BootstrapErrorBars, bootstrap_error_bars
 from ttfill._methods.paper.problem import Problem, require_cubes
 from ttfill._methods.paper.wsteps import default_step
-from ttfill._methods.protocol import Fit, Method
+from ttfill._methods.protocol import Fit, Method, Restoring
 from ttfill._methods.settings import Settings, checked
 from ttfill._utils import checks
 from ttfill._utils.statistics import least_credible
 from ttfill._utils.threads import blas_team, blas_threads
-from ttfill._utils.types import Floats
+from ttfill._utils.types import Floats, State
 from ttfill.errors import ConvergenceWarning, InputError, warn
+from ttfill.operators import Layout
 
 COMMON = ("weighted", "robust", "tolerance", "max_iterations")
 PAPER_GAMMA = 1 / 774_400
@@ -78,6 +79,33 @@ class Formulation(Method[FormulationFit]):
 
     def gives_error_bars(self, options: Mapping[str, Any]) -> bool:
         return options.get("bootstrap") is not None
+
+    def state(self, fit: FormulationFit) -> State:
+        field, bars = fit.field, fit.error_bars
+        assert field.layout is not None
+        assert bars is None or isinstance(bars, BootstrapErrorBars)
+        return {
+            "cube": field.cube,
+            "order": field.layout.order,
+            "matricisation": field.layout.matricisation,
+            "bootstrap": bars and {"variances": bars.variances.cube, "excess": bars.excess},
+            "observations": observations_state(fit.observations),
+            "settings": dataclasses.asdict(fit.settings),
+        }
+
+    def restore(self, state: State, shared: Restoring) -> FormulationFit:
+        grid, report, bars = shared.grid, shared.members["report"], state["bootstrap"]
+        layout = Layout(state["order"], grid.shape, state["matricisation"])
+        factors = None if report.L is None else (report.L, report.R)
+        return FormulationFit(
+            field=GridField(grid, state["cube"], layout, factors),
+            error_bars=bars
+            and BootstrapErrorBars(GridField(grid, bars["variances"]), bars["excess"]),
+            observations=restored_observations(state["observations"]),
+            settings=Settings(**state["settings"]),
+            threads=shared.threads,
+            **shared.members,
+        )
 
     def fit(
         self,

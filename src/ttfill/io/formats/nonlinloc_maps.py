@@ -3,9 +3,10 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 KM_PER_DEGREE = (math.pi * 6371.0087714 / 180, 10_000 / 90)  # in SIMPLE, since 2017 and before
-_SPHERE = 6_378_137  # m; AZIMUTHAL_EQUIDIST ignores the ellipsoid that it is given
+_AZIMUTHAL = "+proj=aeqd +R=6378137"  # it ignores the ellipsoid that it is given
 _ELLIPSOIDS = {
     "WGS-84": "WGS84",
     "GRS-80": "GRS80",
@@ -40,6 +41,13 @@ def to_degrees(transform: str, degree: float) -> ToDegrees | None:
     return lambda x, y: unrotated(x * cosine - y * sine, y * cosine + x * sine)
 
 
+def azimuthal_map(lon: float, lat: float) -> Any:
+    """AZIMUTHAL_EQUIDIST about a point, as a pyproj.Proj in km."""
+    import pyproj
+
+    return pyproj.Proj(f"{_AZIMUTHAL} +lon_0={lon} +lat_0={lat} +units=km")
+
+
 def _unrotated(kind: str, stated: dict[str, str], degree: float) -> ToDegrees:
     import pyproj
 
@@ -59,6 +67,6 @@ def _unrotated(kind: str, stated: dict[str, str], degree: float) -> ToDegrees:
         east = float(stated.get("FalseEasting", 500_000)) * int(stated.get("UseFalseEasting", 0))
         shape = f"+proj=tmerc +x_0={east} +k={float(stated.get('ScaleFactor', 1))} {ellipsoid}"
     else:
-        shape = {"AZIMUTHAL_EQUIDIST": f"+proj=aeqd +R={_SPHERE}"}[kind]
+        shape = {"AZIMUTHAL_EQUIDIST": _AZIMUTHAL}[kind]
     projection = pyproj.Proj(f"{shape} +lon_0={lon} +lat_0={lat} +units=km")
     return lambda x, y: projection(x, y, inverse=True)

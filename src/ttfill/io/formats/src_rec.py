@@ -123,7 +123,7 @@ def _blocks(file: str, lines: list[str]) -> Iterator[tuple[_Line, list[_Line]]]:
     for line, text in enumerate(lines, 1):
         if is_comment(text) or not (fields := text.partition(" #")[0].split()):
             continue
-        if len(fields) in (13, 14) and not _is_differential(fields):
+        if _is_source(fields):
             if source is not None:
                 yield _counted(file, source, below)
             source, below = (line, text, fields), []
@@ -144,6 +144,14 @@ def _counted(file: str, source: _Line, below: list[_Line]) -> tuple[_Line, list[
         cause = f"the source announces {quote(fields[11])} receivers, but {len(below)} follow"
         raise at(file, line, cause)
     return source, below
+
+
+def is_source_line(text: str) -> bool:
+    return not is_comment(text) and _is_source(text.partition(" #")[0].split())
+
+
+def _is_source(fields: list[str]) -> bool:
+    return len(fields) in (13, 14) and not _is_differential(fields)
 
 
 def _is_differential(fields: list[str]) -> bool:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TextIO, TypeAlias
 
 from ttfill.errors import InputError, TooLargeError
-from ttfill.io.text import PathLike
 
+PathLike: TypeAlias = str | os.PathLike[str]
 Inputs: TypeAlias = Iterable[PathLike | None]
 
 

@@ -1,0 +1,82 @@
+"""The picks of all the phases side by side, with what the static terms leave of them."""
+
+from typing import Any
+
+import numpy as np
+
+from ttfill._data.phases import wave
+from ttfill._data.picks import origin_times
+from ttfill._data.residuals import NoReference, reference_times
+from ttfill._data.sites import positions
+from ttfill._data.topography import Topography
+from ttfill._results.result import order_of, terms_of
+from ttfill._results.results import Results
+from ttfill._utils.forks import cached_property
+from ttfill._utils.types import Floats, Indices
+
+_USUAL_SPEED = {"P": 6.0, "S": 3.5}  # km/s
+
+
+class Evidence:
+    """One entry for each pick that counts. Sources and stations are entries of the picks' tables.
+
+    Attributes
+    ----------
+    phase, row : the index of each pick's result, and its row among that one's picks
+    left : its residual less the terms of its source and its station
+    delay : the term of its station, less the usual one
+    origin : the term of its source
+    spread, delay_spread : the usual size of `left` and of `delay` in its phase
+    """
+
+    def __init__(self, results: Results) -> None:
+        self.results, self.picks = list(results.values()), results.picks
+        self.sources = positions(self.picks.sources)
+        self.stations = Topography(self.picks).fill(positions(self.picks.stations))
+        self.moments = origin_times(self.picks)
+        parts = []
+        for phase, result in enumerate(self.results):
+            row, terms = order_of(result).rows, terms_of(result)
+            source, station = result.picks.source_index[row], result.picks.station_index[row]
+            delays = terms.stations.delay[terms.stations.picks > 0]
+            usual = np.median(delays)
+            delay_spread = max(1.5 * np.median(np.abs(delays - usual)), terms.spread)
+            left = np.asarray(result.picks.residual)[row] - terms.sources.delay[source]
+            parts.append(
+                np.broadcast_arrays(
+                    phase, row, source, station, left - terms.stations.delay[station],
+                    terms.stations.delay[station] - usual, terms.sources.delay[source],
+                    terms.spread, delay_spread, result.misses[row], result.scores[row],
+                )
+            )  # fmt: skip
+        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        self.phase, self.row, self.source, self.station = columns[:4]
+        self.left, self.delay, self.origin, self.spread, self.delay_spread = columns[4:9]
+        self.miss, self.score = columns[9:]
+
+    @cached_property
+    def reach(self) -> float:
+        """The usual distance from source to station."""
+        sources, stations = self.ends(np.arange(len(self.source)))
+        return float(np.nanmedian(np.hypot(*(sources - stations).T[:2]))) or 1.0
+
+    def station_name(self, station: int) -> Any:
+        """Its position, if it has no name."""
+        name, (x, y, _) = self.picks.stations.name[station].item(), self.stations[station]
+        return f"({x:g}, {y:g})" if name == "" else name
+
+    def ends(self, rows: Indices) -> tuple[Floats, Floats]:
+        return self.sources[self.source[rows]], self.stations[self.station[rows]]
+
+    def times(self, rows: Indices, sources: Floats, stations: Floats) -> Floats:
+        """Reference times for these picks, had they other ends. Without one, rays are straight."""
+        times = np.empty(len(rows))
+        for phase, result in enumerate(self.results):
+            if not (own := self.phase[rows] == phase).any():
+                continue
+            if result.reference is None or isinstance(result.reference, NoReference):
+                chord = np.nan_to_num(stations[own] - sources[own] * [1, 1, -1])
+                times[own] = np.linalg.norm(chord, axis=1) / _USUAL_SPEED[wave(result.phase) or "P"]
+            else:
+                times[own] = reference_times(result.reference, sources[own], stations[own])
+        return times

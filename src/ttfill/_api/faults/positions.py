@@ -1,0 +1,151 @@
+"""Stations and events whose picks would fit far better from another place."""
+
+from typing import Any
+
+import numpy as np
+
+from ttfill._api.faults.evidence import Evidence
+from ttfill._results.screening import Fault
+from ttfill._utils.grouping import renumbered, split_by
+from ttfill._utils.statistics import medians_by
+from ttfill._utils.types import Flags, Floats, Indices
+
+_FEWEST = 8  # picks; fewer could be fitted from anywhere
+_STEPS = 10
+_MOST_STATIONS, _MOST_PICKS = 150, 150  # that are tried in each other's places
+_POOR = 3.0  # times the usual misfit
+_HOPELESS = 5.0  # likewise, after the best move
+_LIKE_STRUCTURE = 0.08  # of the usual distance; the Earth under a station can mimic a shorter move
+_MENDED = 0.4  # of the misfit, which is all that a move may leave
+
+
+def station_faults(evidence: Evidence, rows: Indices) -> tuple[list[Fault], Flags]:
+    """The faults, and which of the rows they explain."""
+    placed = _with_enough(evidence.station, rows[np.isfinite(evidence.ends(rows)[0][:, 0])])
+    if not placed.size:
+        return [], np.zeros(len(rows), bool)
+    names, faults, faulty = _station_names(evidence), [], []
+    for pair in _swapped_pairs(evidence, placed):
+        message = f"stations {names[pair[0]]} and {names[pair[1]]} seem to be swapped"
+        message += ": the picks of each fit the other's position"
+        faults.append(Fault("swapped", tuple(names[station] for station in pair), (), message))
+        faulty += pair
+
+    placed = placed[~np.isin(evidence.station[placed], faulty)]
+    stations, station = renumbered(evidence.station[placed])
+    left = evidence.left[placed] + evidence.delay[placed]
+    before, after, move = _relocate(evidence, placed, station, left, of_sources=False)
+    far = np.linalg.norm(move, axis=1) > _LIKE_STRUCTURE * evidence.reach
+    for i in np.flatnonzero((before > _POOR * _usual(before)) & (after < _MENDED * before) & far):
+        message = f"station {names[stations[i]]} may be misplaced: its picks fit a position "
+        faults.append(Fault("position", (names[stations[i]],), (), *_moved(message, move[i])))
+        faulty.append(stations[i])
+    return faults, np.isin(evidence.station[rows], faulty)
+
+
+def event_faults(evidence: Evidence, rows: Indices) -> tuple[list[Fault], Flags]:
+    placed = _with_enough(evidence.source, rows[np.isfinite(evidence.ends(rows)[0][:, 0])])
+    sources, source = renumbered(evidence.source[placed])
+    left = evidence.left[placed] + evidence.origin[placed]  # P and S share one origin time
+    before, after, move = _relocate(evidence, placed, source, left, of_sources=True)
+    usual, names = _usual(before), evidence.picks.sources.name[sources].tolist()
+    hopeless = after > _HOPELESS * usual
+    mislocated = (before > _POOR * usual) & (after < _MENDED * before) & ~hopeless
+    faults = []
+    for i in np.flatnonzero(mislocated):
+        message = f"event {names[i]} may be mislocated: its picks fit a hypocentre "
+        faults.append(Fault("mislocated", (), (names[i],), *_moved(message, move[i])))
+    for i in np.flatnonzero(hopeless):
+        message = f"event {names[i]} may be a false association: no hypocentre fits its picks"
+        faults.append(Fault("false association", (), (names[i],), message))
+    return faults, np.isin(evidence.source[rows], sources[mislocated | hopeless])
+
+
+def _swapped_pairs(evidence: Evidence, rows: Indices) -> list[list[int]]:
+    """A swap may show as no more than opposite delays, so here the delays count as misfit."""
+    left, spread = evidence.left + evidence.delay, np.hypot(evidence.spread, evidence.delay_spread)
+    each = [rows[own][:: len(own) // _MOST_PICKS + 1] for own in split_by(evidence.station[rows])]
+    each = sorted(each, key=lambda own: -np.median(np.abs(left[own]) / spread[own]))
+    each = each[:_MOST_STATIONS]
+    stations = [int(evidence.station[own[0]]) for own in each]
+    misfit = np.empty((len(each), len(each)))  # of each one's picks, in each one's place
+    for i, own in enumerate(each):
+        tried = np.tile(own, len(each))
+        places = np.repeat(evidence.stations[stations], len(own), axis=0)
+        times = evidence.times(tried, evidence.ends(tried)[0], places).reshape(len(each), -1)
+        misfit[i] = np.median(np.abs(left[own] - times + times[i]) / spread[own], axis=1)
+    given, both = misfit.diagonal(), misfit + misfit.T
+    partner = both.argmin(axis=1)
+    return [
+        [stations[i], stations[j]]
+        for i, j in enumerate(partner)
+        if i < j
+        and partner[j] == i
+        and both[i, j] < _MENDED * (given[i] + given[j])
+        and misfit[i, j] < given[i]
+        and misfit[j, i] < given[j]
+        and given[i] + given[j] > 2 * _POOR * _usual(given)
+    ]
+
+
+def _relocate(
+    evidence: Evidence, rows: Indices, site: Indices, left: Floats, *, of_sources: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Each site's misfit before and after its best move, and the move. A delay is always free.
+
+    The steps are Gauss–Newton's with Cauchy weights, which begin as wide as the site's misfit.
+    """
+    count, axes = site.max(initial=-1) + 1, 3 if of_sources else 2
+    if not count:
+        return np.zeros(0), np.zeros(0), np.zeros((0, 3))
+    sources, stations = evidence.ends(rows)
+    spread, move = evidence.spread[rows], np.zeros((count, 3))
+    reach = evidence.reach
+
+    def times(shift: Floats) -> Floats:
+        moved = (sources + shift, stations) if of_sources else (sources, stations + shift)
+        return evidence.times(rows, *moved)
+
+    start, misfits = times(move[site]), []
+    for step in range(_STEPS + 1):
+        now = times(move[site])
+        miss = left - (now - start)
+        miss = (miss - medians_by(site, miss, count)[site]) / spread
+        misfits.append(medians_by(site, np.abs(miss), count))
+        if step == _STEPS:
+            break
+        nudges = 1e-3 * reach * np.eye(3)[:axes]
+        slopes = [(times(move[site] + nudge) - now) * 1e3 for nudge in nudges]  # for each reach
+        design = np.array([*slopes, np.ones(len(rows))]) / spread
+        weighted = design / (np.maximum(misfits[-1], 1)[site] ** 2 + (miss / 2) ** 2)
+        system = [[np.bincount(site, a * b, count) for a in weighted] for b in design]
+        pull = [np.bincount(site, a * miss, count) for a in weighted]
+        damped = np.transpose(system) + np.diag([4.0] * axes + [1e-9])
+        move[:, :axes] += (
+            reach * np.linalg.solve(damped, np.transpose(pull)[..., None])[:, :axes, 0]
+        )
+    # A move that is free to choose flatters a few picks.
+    picks = np.bincount(site)
+    return misfits[0], misfits[-1] * picks / (picks - axes - 1), move
+
+
+def _with_enough(site: Indices, rows: Indices) -> Indices:
+    return rows[np.bincount(site[rows], minlength=1)[site[rows]] >= _FEWEST]
+
+
+def _usual(misfits: Floats) -> float:
+    """Never much less than that of normal errors of the usual spread."""
+    return max(float(np.median(misfits)), 0.5) if misfits.size else 1.0
+
+
+def _station_names(evidence: Evidence) -> list[Any]:
+    return [evidence.station_name(station) for station in range(len(evidence.stations))]
+
+
+def _moved(message: str, move: Floats) -> tuple[str, dict[str, float]]:
+    figures = dict(zip(("east", "north", "down"), move.tolist(), strict=True))
+    ways = (("east", "west"), ("north", "south"), ("deeper", "shallower"))
+    parts = [
+        f"{abs(km):.3g} km {way[km < 0]}" for km, way in zip(move.tolist(), ways, strict=True) if km
+    ]
+    return message + ", ".join(parts), figures

@@ -1,0 +1,94 @@
+"""What `screen` returns."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ttfill._data.columns import Columns
+from ttfill._data.tables.catalogue import Catalogue
+from ttfill._results.results import Results
+from ttfill._utils.types import Flags, Floats
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Something that a person should look at. ``str`` gives its message.
+
+    Attributes
+    ----------
+    kind : {"clock", "position", "swapped", "mislocated", "false association", "label"}
+    stations, sources : tuple
+        The names of those at fault.
+    message : str
+    figures : dict
+        For a clock, `shift` in seconds, and the `first` and `last` source that it touches, with
+        their origin times as `start` and `end` in seconds since 1970. For a position or a
+        hypocentre, the move that would mend it as `east`, `north` and `down` in km. For a label,
+        the `phase` that is given and the one that it `fits`.
+    """
+
+    kind: str
+    stations: tuple[Any, ...]
+    sources: tuple[Any, ...]
+    message: str
+    figures: dict[str, Any] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return self.message
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Screening:
+    """The scores of all the picks of a catalogue, and its faults.
+
+    Attributes
+    ----------
+    results : Results
+    threshold : float
+    faults : list of Fault
+    misses, scores : array
+        As in `Result`, for each pick of the file in its order. They are NaN for one that was not
+        fitted, as at an unknown station.
+    """
+
+    results: Results
+    threshold: float
+    faults: list[Fault]
+    misses: Floats
+    scores: Floats
+    _catalogue: Catalogue
+
+    @property
+    def outliers(self) -> Flags:
+        """The picks whose score is beyond the threshold."""
+        return np.abs(self.scores) > self.threshold
+
+    @property
+    def table(self) -> "pd.DataFrame":
+        """A row for each pick: `source`, `station`, `phase`, `miss`, `score` and `outlier`."""
+        import pandas as pd
+
+        return pd.DataFrame(score_columns(self))
+
+    def __repr__(self) -> str:
+        outliers = f"{self.outliers.sum():,} of {len(self.scores):,} picks are outliers"
+        return f"<Screening: {outliers}, {len(self.faults):,} faults>"
+
+
+def score_columns(screening: Screening) -> Columns:
+    table = screening._catalogue.picks
+    labels = {name: table.text(name) for name in ("source", "station", "phase")}
+    return labels | {
+        "miss": screening.misses,
+        "score": screening.scores,
+        "outlier": screening.outliers,
+    }
+
+
+def catalogue_of(screening: Screening) -> Catalogue:
+    """Its table has a row for each score."""
+    return screening._catalogue

@@ -1,0 +1,83 @@
+"""A constant for each station and each source, with error bars.
+
+Adding a number to every station and taking it from every source changes no time. We settle that by
+making the median source term zero, which trusts the catalogue's origin times on average. Station
+terms of P and of S then fit together, and a locator that uses them keeps those times.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ttfill._data.picks import Picks
+from ttfill._data.sites import Sites
+from ttfill._utils.statistics import medians_by, robust_spread
+from ttfill._utils.types import Floats, Indices
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_POLISHES, _REWEIGHTINGS = 3, 12
+_CAUCHY_WIDTH = 2.4  # standard deviations
+_WIDENING = 1.15  # since the weights favour the picks that happen to agree with the mean
+
+
+class Terms(NamedTuple):
+    """One of each for every entry of a table of sites."""
+
+    delay: Floats
+    std: Floats
+    picks: Indices
+
+    def frame(self, label: str, sites: Sites) -> "pd.DataFrame":
+        """For the sites that have picks. Unnamed ones are told apart by their position."""
+        import pandas as pd
+
+        place = {} if (sites.name.astype(str) != "").all() else {"x": sites.x, "y": sites.y}
+        table = pd.DataFrame({label: sites.name, **self._asdict(), **place})
+        return table[self.picks > 0].reset_index(drop=True)
+
+
+class StaticTerms(NamedTuple):
+    sources: Terms
+    stations: Terms
+    spread: float  # of what they leave of a typical pick
+
+
+def static_terms(picks: Picks) -> StaticTerms:
+    """Medians in turn, and then means with Cauchy weights that lean on the usual term."""
+    values, source, station = np.asarray(picks.residual), picks.source_index, picks.station_index
+    sources = np.zeros(len(picks.sources))
+    for _ in range(_POLISHES):
+        stations = medians_by(station, values - sources[source], len(picks.stations))
+        sources = medians_by(source, values - stations[station], len(sources), fewest=3)
+    stated = np.ones(len(picks)) if picks.uncertainty is None else picks.uncertainty
+    # The Earth scatters even perfect picks, so none counts for more than two usual ones.
+    relative = (1 + (stated / np.median(stated)) ** 2) / 2
+    floor = 1e-3 * robust_spread(values) or 1e-12
+    for _ in range(_REWEIGHTINGS):
+        misses = values - sources[source] - stations[station]
+        spread = max(robust_spread(misses), floor)
+        weights = 1 / (relative * spread**2 + (misses / _CAUCHY_WIDTH) ** 2)
+        of_stations = _means(station, values - sources[source], weights, stations, spread)
+        stations = of_stations.delay
+        of_sources = _means(source, values - stations[station], weights, sources, spread)
+        sources = of_sources.delay
+    traded = np.median(sources[of_sources.picks > 0])
+    return StaticTerms(
+        of_sources._replace(delay=sources - traded),
+        of_stations._replace(delay=stations + traded),
+        spread,
+    )
+
+
+def _means(site: Indices, values: Floats, weights: Floats, last: Floats, spread: float) -> Terms:
+    """The error bar is that of the weights, or of the site's own scatter if that is larger."""
+    size, counts = len(last), np.bincount(site, minlength=len(last))
+    usual = np.median(last[counts > 0])
+    # Heavy tails here too, so that a wrong clock keeps all of its shift.
+    prior = 1 / (max(robust_spread(last[counts > 0] - usual), spread) ** 2 + (last - usual) ** 2)
+    total = np.bincount(site, weights, size) + prior
+    delay = (np.bincount(site, weights * values, size) + prior * usual) / total
+    scatter = np.bincount(site, (weights * (values - delay[site])) ** 2, size) / total**2
+    return Terms(delay, np.sqrt(np.maximum(1 / total, scatter)) * _WIDENING, counts)

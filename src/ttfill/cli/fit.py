@@ -1,0 +1,23 @@
+"""`ttfill fit`."""
+
+from pathlib import Path
+
+import click
+
+from ttfill._utils.files import require_writable
+from ttfill.cli import console
+from ttfill.cli.job import FILE, METHOD, Job, job_options
+
+
+@click.command(short_help="Fit once, and keep the fit for the other commands.")
+@job_options
+@click.option("-o", "--output", type=FILE, required=True, help="NetCDF file to write, as fit.nc.")
+@METHOD
+def fit(job: Job, output: Path, method: str | None) -> None:
+    """Fit every phase of PICKS, and save the fit together with the picks.
+
+    The other commands take that file in place of PICKS, and then need no other file and no refit.
+    """
+    require_writable(output, job.inputs)
+    job.solve(method, job.phases).save(output)
+    console.say(f"wrote {output}")

@@ -1,0 +1,110 @@
+"""`ttfill screen`."""
+
+from collections import Counter
+from pathlib import Path
+
+import click
+
+import ttfill
+from ttfill._methods.cokrige.outliers import OUTLIER
+from ttfill._results.screening import score_columns
+from ttfill._utils import checks
+from ttfill._utils.files import require_writable
+from ttfill.cli import console
+from ttfill.cli.job import (
+    FILE,
+    METHOD,
+    Job,
+    check_figure,
+    job_options,
+    require_different,
+    save_figure,
+)
+from ttfill.io.screened import screened_format
+
+_LISTED = 100  # faults of each kind
+
+
+@click.command(short_help="Find bad picks, clocks and positions, and write a clean catalogue.")
+@job_options
+@click.option(
+    "-o",
+    "--output",
+    type=FILE,
+    required=True,
+    help="The clean catalogue: in the format that came in, unless the name ends in .pha or .csv.",
+)
+@click.option("--scores", type=FILE, help="Also write each pick's miss and score, as CSV.")
+@click.option("--faults", type=FILE, help="Also write all the faults, as CSV.")
+@click.option("--plot", type=FILE, help="Also draw the faults on one page (.png, .pdf, .svg).")
+@click.option(
+    "--threshold",
+    type=float,
+    default=OUTLIER,
+    show_default=True,
+    help="The miss, in standard deviations, beyond which a pick is an outlier.",
+)
+@click.option("--down-weight", is_flag=True, help="Lower the outliers' weights, and drop none.")
+@METHOD
+def screen(
+    job: Job,
+    output: Path,
+    scores: Path | None,
+    faults: Path | None,
+    plot: Path | None,
+    threshold: float,
+    down_weight: bool,
+    method: str | None,
+) -> None:
+    """Predict each of the PICKS from the others, and write the catalogue without its outliers.
+
+    It also names what a person should look at: clocks that were off, stations that are misplaced or
+    swapped, events that are mislocated or false, and P and S picks that have each other's label.
+    """
+    checks.number("--threshold", threshold)
+    require_different({"--output": output, "--scores": scores, "--faults": faults, "--plot": plot})
+    check_figure(plot, job.inputs)
+    for path in filter(None, (scores, faults)):
+        require_writable(path, job.inputs)
+    screened_format(job.picks.catalogue, output, job.inputs)
+
+    screening = ttfill.screen(job.solve(method, job.phases), threshold=threshold)
+    _list(screening.faults)
+    written = ttfill.write_screened(screening, output, down_weight=down_weight, inputs=job.inputs)
+    fate = "weighted down" if down_weight else "dropped"
+    console.say(f"wrote {output}: {written.observed:,} picks; {screening.outliers.sum():,} {fate}")
+    if written.station_list is not None:
+        console.say(f"wrote {written.station_list}: its stations")
+    if scores is not None:
+        ttfill.io.write_table(scores, score_columns(screening))
+    if faults is not None:
+        _write_faults(screening.faults, faults)
+    if plot is not None:
+        save_figure(ttfill.plots.screening(screening), plot)
+    for path in filter(None, (scores, faults, plot)):
+        console.say(f"wrote {path}")
+
+
+def _list(faults: list["ttfill.Fault"]) -> None:
+    seen = Counter[str]()
+    for fault in faults:
+        seen[fault.kind] += 1
+        if seen[fault.kind] <= _LISTED:
+            console.say(str(fault))
+    for kind, count in seen.items():
+        if count > _LISTED:
+            console.say(
+                f"and {count - _LISTED:,} more of the kind {kind!r}: --faults lists them all"
+            )
+    if not faults:
+        console.say("found no fault of a station, an event or a label")
+
+
+def _write_faults(faults: list["ttfill.Fault"], path: Path) -> None:
+    columns = {
+        "kind": [fault.kind for fault in faults],
+        "stations": [" ".join(map(str, fault.stations)) for fault in faults],
+        "sources": [" ".join(map(str, fault.sources)) for fault in faults],
+        "message": [fault.message for fault in faults],
+    }
+    ttfill.io.write_table(path, columns)

@@ -1,0 +1,180 @@
+"""The page of a screening."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ttfill._data.picks import Picks, origin_times
+from ttfill._results.screening import Fault, Screening
+from ttfill._utils.types import Flags, Floats
+from ttfill.plots import canvas
+
+_QUIET, _BAD, _OTHER = "0.65", "tab:red", "tab:blue"
+_MOST_CLOCKS, _MOST_NAMES = 4, 12
+
+
+def screening(screening: Screening) -> Figure:
+    """The faults on a map, the outliers among the times, the clocks, and the scores.
+
+    Parameters
+    ----------
+    screening : Screening
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> ttfill.plots.screening(ttfill.screen(picks)).savefig("screening.png")
+    """
+    figure = Figure((13, 10), layout="constrained")
+    (places, times), (clocks, scores) = figure.subplots(2, 2)
+    _map(places, screening)
+    _times(times, screening)
+    _clocks(clocks, screening)
+    _scores(scores, screening)
+    return figure
+
+
+def _of_kind(screening: Screening, *kinds: str) -> list[Fault]:
+    return [fault for fault in screening.faults if fault.kind in kinds]
+
+
+def _map(ax: Axes, screening: Screening) -> None:
+    picks = screening.results.picks
+    stations = picks.stations[np.unique(picks.station_index)]
+    ax.scatter(picks.sources.x, picks.sources.y, 4, _QUIET, linewidths=0, label="events")
+    ax.scatter(stations.x, stations.y, 25, "0.3", marker="^", linewidths=0, label="stations")
+    styles = {
+        "clock": ("tab:orange", "^"),
+        "position": (_BAD, "^"),
+        "swapped": ("tab:purple", "^"),
+        "mislocated": (_OTHER, "o"),
+        "false association": ("black", "x"),
+    }
+    for kind, (colour, marker) in styles.items():
+        faults = _of_kind(screening, kind)
+        for number, fault in enumerate(faults):
+            table = stations if fault.stations else picks.sources
+            entries = table.find(list(fault.stations or fault.sources))
+            sites = table[entries[entries >= 0]]
+            label = f"{kind} ({len(faults):,})" if number == 0 else None
+            size = 10 if fault.stations else 4
+            ax.plot(sites.x, sites.y, marker + ":", color=colour, markersize=size, label=label)
+            if "east" in fault.figures:
+                ends = [
+                    np.append(at, at + fault.figures[way])
+                    for at, way in ((sites.x, "east"), (sites.y, "north"))
+                ]
+                ax.plot(*ends, color=colour, linewidth=0.8, scalex=False, scaley=False)
+            if len(faults) <= _MOST_NAMES:
+                for name, x, y in zip(sites.name, sites.x, sites.y, strict=True):
+                    ax.annotate(
+                        canvas.literal(name),
+                        (x, y),
+                        (5, 5),
+                        textcoords="offset points",
+                        color=colour,
+                    )
+    canvas.map_frame(ax)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_title("Faults, with a line to the position that fits")
+    ax.legend(fontsize="small")
+
+
+def _times(ax: Axes, screening: Screening) -> None:
+    labels = _of_kind(screening, "label")
+    points: dict[str, list[Floats]] = {"picks": [], "outliers": [], "wrong label": []}
+    picks = screening.results.picks
+    for phase, result in screening.results.items():
+        own = result.picks
+        values = own.residual if own.travel_time is None else own.travel_time
+        assert values is not None
+        both = np.array([_distances(own), values])
+        outlier = np.abs(result.scores) > screening.threshold
+        named = {(*f.sources, *f.stations) for f in labels if f.figures["phase"] == phase}
+        points["picks"].append(both[:, ~outlier])
+        points["outliers"].append(both[:, outlier])
+        points["wrong label"].append(both[:, _among(own, named)])
+    styles: dict[str, dict[str, Any]] = {
+        "picks": {"s": 2, "c": _QUIET, "linewidths": 0},
+        "outliers": {"s": 7, "c": _BAD, "linewidths": 0},
+        "wrong label": {"s": 45, "facecolors": "none", "edgecolors": _OTHER},
+    }
+    for name, parts in points.items():
+        x, y = np.hstack(parts)
+        ax.scatter(x, y, label=f"{name} ({len(x):,})", rasterized=True, **styles[name])
+    ax.set(
+        title="Outliers, and picks that have the other wave's time",
+        xlabel="x, east (km)" if picks.source_x is None else "distance (km)",
+        ylabel="residual (s)" if picks.travel_time is None else "travel time (s)",
+    )
+    ax.legend(loc="upper left", fontsize="small")
+
+
+def _distances(picks: Picks) -> Floats:
+    """Or the stations' x, where the sources have no position."""
+    if picks.source_x is None:
+        return np.asarray(picks.x)
+    sources, stations = picks.sources[picks.source_index], picks.stations[picks.station_index]
+    return np.hypot(stations.x - sources.x, stations.y - sources.y)
+
+
+def _among(picks: Picks, pairs: set[tuple[Any, ...]]) -> Flags:
+    stations = picks.stations.name[picks.station_index].tolist()
+    return np.array([pair in pairs for pair in zip(picks.source.tolist(), stations, strict=True)])
+
+
+def _clocks(ax: Axes, screening: Screening) -> None:
+    """Misses against time: those of the stations with the largest shifts, over all the others."""
+    picks = screening.results.picks
+    moments = origin_times(picks)
+    dated = np.isfinite(moments).all()
+    when = moments - np.min(moments) if dated else np.arange(1.0, len(moments) + 1)
+    unit, name = (86_400, "days") if when.max() > 3 * 86_400 else (3600, "hours")
+    when = when / unit if dated else when
+    results = screening.results.values()
+    x = np.concatenate([when[result.picks.source_index] for result in results])
+    misses = np.concatenate([result.misses for result in results])
+    station = np.concatenate([picks.stations.name[r.picks.station_index] for r in results])
+    ax.scatter(x, misses, 2, "0.8", linewidths=0, rasterized=True)
+    faults = sorted(_of_kind(screening, "clock"), key=lambda fault: -abs(fault.figures["shift"]))
+    shifts = [0.0]
+    for number, fault in enumerate(faults[:_MOST_CLOCKS]):
+        own, colour = station == fault.stations[0], f"C{number}"
+        shifts.append(shift := fault.figures["shift"])
+        ends = when[picks.sources.find([fault.figures["first"], fault.figures["last"]])]
+        ax.scatter(x[own], misses[own], 8, colour, linewidths=0, rasterized=True)
+        label = f"{canvas.literal(fault.stations[0])}: {shift:+.2f} s"
+        ax.plot(ends, [shift, shift], color=colour, linewidth=2.5, label=label)
+    limit = max(2 * np.abs(shifts).max(), 2 * np.nanquantile(np.abs(misses), 0.9)) or 1.0
+    ax.set(
+        title="Clocks that were off" if faults else "Misses over time: no clock was off",
+        xlabel=f"{name} since the first event" if dated else "event, in the catalogue's order",
+        ylabel="miss (s)",
+        ylim=(-limit, limit),
+    )
+    if faults:
+        ax.legend(fontsize="small")
+
+
+def _scores(ax: Axes, screening: Screening) -> None:
+    reach = 3 * screening.threshold
+    scores = screening.scores[np.isfinite(screening.scores)].clip(-reach, reach)
+    edges = np.linspace(-reach, reach, 61)
+    outlier = np.abs(scores) > screening.threshold
+    ax.hist(
+        [scores[~outlier], scores[outlier]],
+        edges.tolist(),
+        stacked=True,
+        color=[_QUIET, _BAD],
+        log=True,
+    )
+    ax.set(
+        title=f"{outlier.sum():,} of {len(scores):,} picks are outliers",
+        xlabel="score (standard deviations); the last bars hold all beyond",
+        ylabel="picks",
+    )
