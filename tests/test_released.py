@@ -1,4 +1,4 @@
-"""Programs and files of version 0.1.0 keep working. All in released/ was written by it."""
+"""Programs and files of earlier versions keep working. All in released/ was written by them."""
 
 import importlib
 import json
@@ -106,3 +106,14 @@ def test_filled_catalogues(name):
     with pytest.warns(ttfill.TtfillWarning, match="left out 12 of 64"):
         picks = ttfill.read_picks(RELEASED / name, stations=stations)
     assert (len(picks), picks.left_out) == (52, {"filled by ttfill": 12})
+
+
+def test_a_saved_fit():
+    """Of the base case, in format version 2. The times are those of the fit that was saved."""
+    results = ttfill.load(RELEASED / "fit-version-2.nc")
+    expected = np.load(RELEASED / "fit-version-2.npz")
+    assert list(results) == ["P", "S"]
+    for phase, result in results.items():
+        where = {"source_lon": expected["lon"], "source_lat": expected["lat"], "source_depth": 9}
+        found = result.predict("new", station=["KQ01", "KQ05"], std=True, **where)
+        assert_allclose([found.travel_time, found.std], expected[phase], atol=1e-6)
