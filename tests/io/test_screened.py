@@ -111,3 +111,21 @@ def test_a_threshold_and_replaced_values(files):
     replaced = ttfill.screen(picks.replace(travel_time=2 * picks.travel_time), threshold=1)
     assert np.isfinite(replaced.scores).all()
     assert 0.1 < replaced.outliers.mean() < 0.5
+
+
+def test_a_new_column_of_weights_reaches_a_row_of_units(files, tmp_path):
+    header, *rows = (files / "bare.tsv").read_text().splitlines()
+    units = "\t".join("s" if name == "travel_time" else "-" for name in header.split("\t"))
+    (files / "units.tsv").write_text("\n".join([header, units, *rows]))
+    screening, _ = screened(files, "units.tsv")
+    ttfill.write_screened(screening, tmp_path / "clean.tsv", down_weight=True)
+    again = ttfill.read_picks(tmp_path / "clean.tsv")
+    assert list(again.uncertainty > 1) == list(screening.outliers)
+
+
+def test_a_cell_of_several_lines_takes_no_new_column(files, tmp_path):
+    text = (files / "bare.tsv").read_text().replace("Zoë; the, first", '"two\nlines"', 1)
+    (files / "lines.tsv").write_text(text)
+    screening, _ = screened(files, "lines.tsv")
+    with pytest.raises(ttfill.InputError, match="several lines"):
+        ttfill.write_screened(screening, tmp_path / "clean.tsv", down_weight=True)

@@ -31,7 +31,8 @@ def edited(catalogue: Catalogue, growth: Floats) -> bytes:
     endings = [line[len(text) :] for line, text in zip(lines, texts, strict=True)]
     numbers, reweighed = table.lines - 1, (growth > 1) & np.isfinite(growth)
     dropped = set(numbers[np.isinf(growth)].tolist())
-    if format == "table" and any(texts[n].count('"') % 2 for n in numbers[growth > 1]):
+    touched = numbers if reweighed.any() else numbers[growth > 1]  # all may get a new column
+    if format == "table" and any(texts[n].count('"') % 2 for n in touched):
         raise InputError(
             f"{table.file} has cells that run over several lines: write a .pha instead"
         )
@@ -107,6 +108,16 @@ def _reweigh_table(texts: list[str], layout: Layout, numbers: Indices, growth: F
     elif "weight_class" in positions:
         raise InputError(_CLASSES)
     else:
-        texts[layout.header_line - 1] += f"{separator}weight"
-        for number, factor in zip(numbers, growth, strict=True):
-            texts[number] += f"{separator}{1 / factor:.4g}"
+        _add_weights(texts, layout, dict(zip(numbers.tolist(), 1 / growth, strict=True)))
+
+
+def _add_weights(texts: list[str], layout: Layout, weights: dict[int, float]) -> None:
+    """Lines that hold no pick, such as one of units, need a cell too."""
+    header, blank = texts[layout.header_line - 1], "-" if layout.separator == " " else ""
+    for number, text in enumerate(texts[layout.header_line - 1 :], layout.header_line - 1):
+        if number in weights:
+            texts[number] += f"{layout.separator}{weights[number]:.4g}"
+        elif text == header:
+            texts[number] += f"{layout.separator}weight"
+        elif text.strip() and not text.lstrip().startswith("#"):
+            texts[number] += layout.separator + blank
