@@ -58,8 +58,7 @@ cdef class SeparableProduct(Compiled):
 
     cdef int compute(self, const double* x, double* out) except -1 nogil:
         self.x, self.out = x, out
-        share_out(<Task>weigh, <void*>self, self.channel_count, self.threads)
-        share_out(<Task>add_strip, <void*>self, len(self.by_strip.start) - 1, self.threads)
+        multiply(self)
         return DONE
 
 
@@ -216,3 +215,9 @@ cdef vectorised add_strip(SeparableProduct self, Py_ssize_t strip, int thread) n
         else:
             mix_sources(self, channel, channel.weights, strip, columns, mixed)
         read_outputs(self, channel, strip, mixed, columns)
+
+
+cdef void multiply(SeparableProduct self) noexcept nogil:
+    """Stands below `add_strip`, as every caller of a vectorised function must: see lanes.h."""
+    share_out(<Task>weigh, <void*>self, self.channel_count, self.threads)
+    share_out(<Task>add_strip, <void*>self, len(self.by_strip.start) - 1, self.threads)

@@ -31,7 +31,8 @@ typedef float ttfill_singles __attribute__((vector_size(8 * TTFILL_LANES), align
 #define ttfill_splat(x) ((x) - (ttfill_lanes){0})
 
 /* One clone for AVX2 with FMA and one for any x86-64; the loader picks. Callees are flattened
-   into each clone, because the two pass vectors in different registers. */
+   into each clone, because the two pass vectors in different registers. Define such a function
+   above its first use, or clang 14 compiles it without its arguments. */
 #if defined(TTFILL_CLONE) && defined(__clang__)
 /* Clang refuses `flatten` beside `target_clones`, so the callees ask to be inlined instead. */
 #undef CYTHON_INLINE

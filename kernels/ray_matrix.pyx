@@ -59,6 +59,38 @@ cdef int make_room(Nodes self, Nodes old, Py_ssize_t more) except -1 nogil:
     return 0
 
 
+cdef vectorised add_tile(
+    RayMatrix rows, RayMatrix columns, Py_ssize_t first, bint lower,
+    int32_t* slot_of, floating* spread, int32_t* hits, floating* weights, floating* out,
+) noexcept nogil:
+    """Spread some columns out over the nodes that they touch, and multiply every row with that."""
+    cdef Py_ssize_t i, j, entry, count, slots = 0, width = min(TILE, columns.rays - first)
+    cdef const int32_t* node = columns.node
+    cdef const double* weight = rows.weight
+    cdef floating[TILE] total
+    cdef int32_t slot
+    for entry in range(columns.start[first], columns.start[first + width]):
+        slot = slot_of[node[entry]]
+        slots += slot == 0
+        slot_of[node[entry]] = slot if slot else slots
+    memset(spread + TILE, 0, slots * TILE * sizeof(floating))
+    for j in range(width):
+        for entry in range(columns.start[first + j], columns.start[first + j + 1]):
+            spread[slot_of[node[entry]] * TILE + j] += <floating>columns.weight[entry]
+    node = rows.node
+    for i in range(first if lower else 0, rows.rays):
+        count = 0
+        for entry in range(rows.start[i], rows.start[i + 1]):
+            slot = slot_of[node[entry]]
+            hits[count], weights[count] = slot, <floating>weight[entry]
+            count += slot != 0
+        combine(spread, TILE, hits, weights, count, total)
+        for j in range(min(width, i + 1 - first) if lower else width):
+            out[i * columns.rays + first + j] += total[j]
+    for entry in range(columns.start[first], columns.start[first + width]):
+        slot_of[columns.node[entry]] = 0
+
+
 cdef class RayMatrix:
     """The rows of G for some rays.
 
@@ -188,35 +220,3 @@ cdef int reserve(RayMatrix self, Py_ssize_t capacity) except -1 nogil:
             raise MemoryError
     self.capacity = capacity
     return 0
-
-
-cdef vectorised add_tile(
-    RayMatrix rows, RayMatrix columns, Py_ssize_t first, bint lower,
-    int32_t* slot_of, floating* spread, int32_t* hits, floating* weights, floating* out,
-) noexcept nogil:
-    """Spread some columns out over the nodes that they touch, and multiply every row with that."""
-    cdef Py_ssize_t i, j, entry, count, slots = 0, width = min(TILE, columns.rays - first)
-    cdef const int32_t* node = columns.node
-    cdef const double* weight = rows.weight
-    cdef floating[TILE] total
-    cdef int32_t slot
-    for entry in range(columns.start[first], columns.start[first + width]):
-        slot = slot_of[node[entry]]
-        slots += slot == 0
-        slot_of[node[entry]] = slot if slot else slots
-    memset(spread + TILE, 0, slots * TILE * sizeof(floating))
-    for j in range(width):
-        for entry in range(columns.start[first + j], columns.start[first + j + 1]):
-            spread[slot_of[node[entry]] * TILE + j] += <floating>columns.weight[entry]
-    node = rows.node
-    for i in range(first if lower else 0, rows.rays):
-        count = 0
-        for entry in range(rows.start[i], rows.start[i + 1]):
-            slot = slot_of[node[entry]]
-            hits[count], weights[count] = slot, <floating>weight[entry]
-            count += slot != 0
-        combine(spread, TILE, hits, weights, count, total)
-        for j in range(min(width, i + 1 - first) if lower else width):
-            out[i * columns.rays + first + j] += total[j]
-    for entry in range(columns.start[first], columns.start[first + width]):
-        slot_of[columns.node[entry]] = 0
