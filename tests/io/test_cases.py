@@ -39,8 +39,8 @@ def assert_is_base(picks, names=CODES):
     assert_allclose(picks.travel_time, BASE.travel_time, atol=1e-9)
     assert_allclose(picks.to_frame()[POSITIONS], BASE.to_frame()[POSITIONS], atol=1e-9)
     assert picks.residual is None
-    # Without weights, the prior has one term of noise less.
-    tolerance = 2e-3 if picks.uncertainty is None else 1e-6
+    # Without weights, the prior has one term of noise less. The error bars are about 0.02 s.
+    tolerance = 4e-3 if picks.uncertainty is None else 1e-6
     for phase, expected in EXPECTED.items():
         assert_allclose(times_at_stations(picks, phase, names), expected, atol=tolerance)
 

@@ -122,15 +122,20 @@ def fit_covariance(
         threads,
     )
     search = _Search(guess)
+    sampled = sum(len(block.picks) for block in blocks)
+    small = sampled * np.clip(_NEGLIGIBLE / len(picks), *_SETTLED)
     # The steps of a single block cost too little to be worth saving.
-    settled = np.clip(_NEGLIGIBLE / len(picks) if len(blocks) > 1 else 0, *_SETTLED)
+    settled = small if len(blocks) > 1 else sampled * _SETTLED[0]
     for step in progress.track(_TASK, range(_MOST_STEPS), _MOST_STEPS):
         # The first step goes as far as it may, and a few blocks can tell which way.
         used = blocks[1::4] if step == 0 and len(blocks) == 2 * _MOST_BLOCKS else blocks
         score = functools.partial(_Block.score, covariance=covariance, robust=robust)
         gain = search.step(on_threads(None, score, used, threads))
         covariance = Covariance(fixed | search.values)
-        if used is blocks and gain < settled * sum(len(block.picks) for block in blocks):
+        if used is not blocks:
+            continue
+        robust = robust and gain >= small  # or the last steps would discount ever more picks
+        if gain < settled:
             progress.report(_TASK, _MOST_STEPS, _MOST_STEPS)
             break
     values = {
