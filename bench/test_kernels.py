@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 import ttfill
 from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._methods.cokrige.covariance import Covariance
-from ttfill._methods.cokrige.product import Product
 from ttfill._methods.cokrige.screening import screen
 from ttfill._methods.paper.problem import Problem
 from ttfill.kernels.lbfgs_memory import Curvature
@@ -167,7 +166,7 @@ def test_covariance_product(field, race):
     covariance, picks = process.covariance, process.picks
     rays, x = covariance.rays(picks.queries), np.random.default_rng(0).normal(size=len(picks))
     alone = Covariance({n: v for n, v in covariance.values.items() if n.startswith("paths")})
-    term = Product(alone, rays, rays, 1)
+    term = alone.product(rays, rays, 1)
     tables = []
     for places, part, axes in ((rays.sources, "source", 3), (rays.receivers, "receiver", 2)):
         distance = scipy.spatial.distance.cdist(*[np.nan_to_num(places.xyz[:, :axes])] * 2)
@@ -176,7 +175,8 @@ def test_covariance_product(field, race):
     size = covariance.values["paths"] * rays.features[3]
 
     def ours():
-        return term(x, np.zeros(len(x)))
+        term(x, out := np.zeros(len(x)))
+        return out
 
     def numpy():
         table = sp.csr_array((size * x, (rays.source, rays.receiver)))

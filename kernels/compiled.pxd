@@ -13,6 +13,7 @@ cpdef enum Status:
 
 cdef class Compiled:
     cdef readonly Py_ssize_t inputs, outputs
+    cdef readonly Py_ssize_t iterations  # of the last call, where it iterates
     cdef PyThread_type_lock lock
     cdef int forks  # how many there had been when the lock was made
 
@@ -20,8 +21,16 @@ cdef class Compiled:
     cdef int call(
         self, const double* x, Py_ssize_t inputs, double* out, Py_ssize_t outputs
     ) except -1 nogil
+    cdef void take_turn(self) noexcept nogil
+    cdef void end_turn(self) noexcept nogil
 
 
+cdef class Interpreted(Compiled):
+    cdef object function
+
+
+cdef int check_inputs(Compiled self, const double* x, Py_ssize_t inputs) noexcept nogil
+cdef int without_exception(int status) noexcept nogil
 cdef int call_address(
     void* compiled, const double* x, Py_ssize_t inputs, double* out, Py_ssize_t outputs
 ) noexcept nogil

@@ -1,5 +1,7 @@
 """One checked entry, for Python, Cython and Numba, to any map from one array to another."""
 
+import numpy as np
+
 from cpython.exc cimport PyErr_Clear, PyErr_ExceptionMatches, PyErr_SetInterrupt
 from cpython.pythread cimport (
     NOWAIT_LOCK,
@@ -34,14 +36,16 @@ cdef class Compiled:
         self, const double* x, Py_ssize_t inputs, double* out, Py_ssize_t outputs
     ) except -1 nogil:
         """Check, then compute; returns a Status. Calls on one object take turns."""
-        cdef Py_ssize_t i
-        cdef bint finite = True
-        if inputs != self.inputs or outputs != self.outputs:
-            return WRONG_SIZE
-        for i in range(inputs):
-            finite &= isfinite(x[i]) != 0
-        if not finite:
-            return NOT_FINITE
+        cdef int status = check_inputs(self, x, inputs) if outputs == self.outputs else WRONG_SIZE
+        if status != DONE:
+            return status
+        self.take_turn()
+        try:
+            return self.compute(x, out)
+        finally:
+            self.end_turn()
+
+    cdef void take_turn(self) noexcept nogil:
         if self.forks != fork_count():
             with gil:  # so that only one thread does this
                 if self.forks != fork_count():  # the thread that may hold the lock is gone
@@ -52,10 +56,9 @@ cdef class Compiled:
             with gil:  # a caller that holds the GIL must let go of it while it waits
                 with nogil:
                     PyThread_acquire_lock(self.lock, WAIT_LOCK)
-        try:
-            return self.compute(x, out)
-        finally:
-            PyThread_release_lock(self.lock)
+
+    cdef void end_turn(self) noexcept nogil:
+        PyThread_release_lock(self.lock)
 
     @property
     def _numba_type_(self):
@@ -68,6 +71,28 @@ cdef class Compiled:
         with nogil:
             status = self.call(&x[0], x.shape[0], &out[0], out.shape[0])
         return Status(status)
+
+
+cdef class Interpreted(Compiled):
+    """For a map that is a Python function of the input and of the array to fill."""
+
+    def __cinit__(self, function, Py_ssize_t inputs, Py_ssize_t outputs):
+        self.function, self.inputs, self.outputs = function, inputs, outputs
+
+    cdef int compute(self, const double* x, double* out) except -1 nogil:
+        with gil:
+            self.function(np.array(<double[:self.inputs]>x), np.asarray(<double[:self.outputs]>out))
+        return DONE
+
+
+cdef int check_inputs(Compiled self, const double* x, Py_ssize_t inputs) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef bint finite = True
+    if inputs != self.inputs:
+        return WRONG_SIZE
+    for i in range(inputs):
+        finite &= isfinite(x[i]) != 0
+    return DONE if finite else NOT_FINITE
 
 
 # The type of `call` without its `except`, so that an exception stays pending.
@@ -83,8 +108,12 @@ cdef int call(
 cdef int call_address(
     void* compiled, const double* x, Py_ssize_t inputs, double* out, Py_ssize_t outputs
 ) noexcept nogil:
-    """`Compiled.call` for callers that know only addresses. Ctrl-C is left for them to meet."""
-    cdef int status = (<Unchecked>call)(compiled, x, inputs, out, outputs)
+    """`Compiled.call` for callers that know only addresses."""
+    return without_exception((<Unchecked>call)(compiled, x, inputs, out, outputs))
+
+
+cdef int without_exception(int status) noexcept nogil:
+    """STOPPED in place of an exception that is pending. Ctrl-C is left for the caller to meet."""
     if status >= 0:
         return status
     with gil:

@@ -35,3 +35,5 @@ cdef class SeparableProduct(Compiled):
     cdef int threads
     cdef const double* x
     cdef double* out
+
+    cdef void add(self, const double* x, double* out) noexcept nogil

@@ -57,9 +57,12 @@ cdef class SeparableProduct(Compiled):
         make_channels(self, outlets)
 
     cdef int compute(self, const double* x, double* out) except -1 nogil:
+        self.add(x, out)
+        return DONE
+
+    cdef void add(self, const double* x, double* out) noexcept nogil:
         self.x, self.out = x, out
         multiply(self)
-        return DONE
 
 
 cdef twins(Axis axis):

@@ -15,7 +15,6 @@ cdef class Descent(Compiled):
     cdef public bint momentum
     cdef double pick_square, penalty, push, next_objective
     cdef readonly double objective, misfit, change, stride, gap
-    cdef readonly Py_ssize_t iterations
     cdef Py_ssize_t streak         # iterations since the momentum was last reset
     cdef const Py_ssize_t[::1] row_of   # each pick's place among the inputs
     cdef const Py_ssize_t[::1] tile_of  # each output source's tile

@@ -18,5 +18,10 @@ cdef class RayMatrix:
     cdef readonly object variance
 
 
-cdef void back_project(RayMatrix self, const double* x, double* slowness) noexcept nogil
-cdef void add_delays(RayMatrix self, const double* slowness, double* out) noexcept nogil
+# Both take the rays from `first` up to `end`.
+cdef void back_project(
+    RayMatrix self, Py_ssize_t first, Py_ssize_t end, const double* x, double* slowness
+) noexcept nogil
+cdef void add_delays(
+    RayMatrix self, Py_ssize_t first, Py_ssize_t end, const double* slowness, double* out
+) noexcept nogil

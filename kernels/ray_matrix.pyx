@@ -123,14 +123,14 @@ cdef class RayMatrix:
         check_sizes(self, x.shape[0], slowness.shape[0])
         if self.table.count:
             with nogil:
-                back_project(self, &x[0], &slowness[0])
+                back_project(self, 0, self.rays, &x[0], &slowness[0])
 
     def add_delays(self, const double[::1] slowness not None, double[::1] out not None):
         """Add G·slowness to `out`."""
         check_sizes(self, out.shape[0], slowness.shape[0])
         if self.table.count:
             with nogil:
-                add_delays(self, &slowness[0], &out[0])
+                add_delays(self, 0, self.rays, &slowness[0], &out[0])
 
     def add_overlaps(self, RayMatrix columns not None, bint lower, floating[:, ::1] out not None):
         """Add G·Hᵀ, or its lower triangle, to `out`. H is the matrix of the `columns`."""
@@ -157,24 +157,28 @@ cdef int check_sizes(RayMatrix self, Py_ssize_t rays, Py_ssize_t nodes) except -
     return 0
 
 
-cdef void back_project(RayMatrix self, const double* x, double* slowness) noexcept nogil:
+cdef void back_project(
+    RayMatrix self, Py_ssize_t first, Py_ssize_t end, const double* x, double* slowness
+) noexcept nogil:
     cdef const int32_t* node = self.node
     cdef const double* weight = self.weight
     cdef Py_ssize_t i, entry
     cdef double value
     memset(slowness, 0, self.table.count * sizeof(double))
-    for i in range(self.rays):
+    for i in range(first, end):
         value = x[i]
         for entry in range(self.start[i], self.start[i + 1]):
             slowness[node[entry]] += weight[entry] * value
 
 
-cdef void add_delays(RayMatrix self, const double* slowness, double* out) noexcept nogil:
+cdef void add_delays(
+    RayMatrix self, Py_ssize_t first, Py_ssize_t end, const double* slowness, double* out
+) noexcept nogil:
     cdef const int32_t* node = self.node
     cdef const double* weight = self.weight
     cdef Py_ssize_t i, entry
     cdef double this, other
-    for i in range(self.rays):
+    for i in range(first, end):
         this = other = 0
         for entry in range(self.start[i], self.start[i + 1]):  # two sums overlap in time
             this, other = other, this + weight[entry] * slowness[node[entry]]

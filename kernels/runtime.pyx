@@ -1,6 +1,7 @@
 """What every kernel needs of the process: forks, interrupts and scratch memory."""
 
 import os
+import threading
 
 import numpy as np
 
@@ -8,12 +9,17 @@ from cpython.exc cimport PyErr_CheckSignals
 
 from ttfill.kernels.lanes cimport vectorised
 
+
+cdef extern from "pythread.h" nogil:
+    unsigned long PyThread_get_thread_ident()
+
 cdef int forks = 0
+cdef unsigned long signalled_thread = threading.main_thread().ident  # or 0, for none
 
 
 def _note_fork():
-    global forks
-    forks += 1
+    global forks, signalled_thread
+    forks, signalled_thread = forks + 1, threading.get_ident()
 
 
 def _began_as_fork():
@@ -45,7 +51,15 @@ def uses_fma(double step=2.0 ** -30):
     return total != 0
 
 
+def leave_signals_to_the_host():
+    """For a program that embeds Python, whose solves then never wait for the GIL."""
+    global signalled_thread
+    signalled_thread = 0
+
+
 cdef int check_interrupt() except -1 nogil:
+    if PyThread_get_thread_ident() != signalled_thread:
+        return 0
     with gil:
         return PyErr_CheckSignals()
 

@@ -1,7 +1,8 @@
 """The kernels, for use inside ``@numba.njit`` functions. These wrappers check sizes and call them.
 
 The `compiled` attribute of a prepared solver or of `operators.Normal` can be passed to a jitted
-function, where ``compiled.call(values, out)`` fills `out` and returns a `Status`.
+function, where ``compiled.call(values, out)`` fills `out` and returns a `Status`. A solver's also
+has ``compiled.scores(out)`` and ``compiled.reweigh(residuals)``.
 """
 
 import ctypes
@@ -27,6 +28,8 @@ def _kernel(module: str, name: str, result: Any, *arguments: Any) -> Callable[..
 
 
 _call = _kernel("compiled", "call_address", _INT, _POINTER, _POINTER, _SIZE, _POINTER, _SIZE)
+_scores = _kernel("solver", "scores_address", _INT, _POINTER, _POINTER, _SIZE)
+_reweigh = _kernel("solver", "reweigh_address", _INT, _POINTER, _POINTER, _SIZE)
 _real_band = _kernel("banded", "solve_real", None, _POINTER, _SIZE, _SIZE, _POINTER)
 _complex_band = _kernel("banded", "solve_complex", None, _POINTER, _SIZE, _SIZE, _POINTER)
 _SAMPLED = (None, _POINTER, _POINTER, _SIZE, _SIZE, _POINTER, _POINTER, _POINTER, _INT)
@@ -177,8 +180,13 @@ class _CompiledType(types.Type):  # type: ignore[misc]
     """A borrowed `kernels.compiled.Compiled`; the caller's reference keeps it alive."""
 
 
-COMPILED = _CompiledType("ttfill.Compiled")
-extending.register_model(_CompiledType)(extending.models.OpaqueModel)
+class _SolverType(_CompiledType):
+    """Likewise a `kernels.solver.Solver`."""
+
+
+COMPILED, SOLVER = _CompiledType("ttfill.Compiled"), _SolverType("ttfill.Solver")
+for _type in (_CompiledType, _SolverType):
+    extending.register_model(_type)(extending.models.OpaqueModel)
 extending.unbox(_CompiledType)(lambda _, value, unboxer: extending.NativeValue(value))
 
 
@@ -192,18 +200,32 @@ def _address_of(context: Any, compiled: Any) -> Any:
 _address = extending.intrinsic(_address_of)
 
 
-def _overload_call(compiled, values, out):  # type: ignore[no-untyped-def]
-    for array in (values, out):
-        if not isinstance(array, types.Array) or (array.dtype, array.layout) != (
-            types.float64,
-            "C",
-        ):
-            raise numba.TypingError("values and out must be float64 arrays in C order")
-    if not out.mutable:
+def _require_plain(array: Any, *, written: bool = False) -> None:
+    if not isinstance(array, types.Array) or (array.dtype, array.layout) != (types.float64, "C"):
+        raise numba.TypingError("values and out must be float64 arrays in C order")
+    if written and not array.mutable:
         raise numba.TypingError("out must be writable")
+
+
+# Numba compares these signatures with those of the lambdas, annotations and all.
+def _overload_call(compiled, values, out):  # type: ignore[no-untyped-def]
+    _require_plain(values)
+    _require_plain(out, written=True)
     return lambda compiled, values, out: _call(
         _address(compiled), values.ctypes, values.size, out.ctypes, out.size
     )
 
 
+def _overload_scores(compiled, out):  # type: ignore[no-untyped-def]
+    _require_plain(out, written=True)
+    return lambda compiled, out: _scores(_address(compiled), out.ctypes, out.size)
+
+
+def _overload_reweigh(compiled, values):  # type: ignore[no-untyped-def]
+    _require_plain(values)
+    return lambda compiled, values: _reweigh(_address(compiled), values.ctypes, values.size)
+
+
 extending.overload_method(_CompiledType, "call")(_overload_call)
+extending.overload_method(_SolverType, "scores")(_overload_scores)
+extending.overload_method(_SolverType, "reweigh")(_overload_reweigh)

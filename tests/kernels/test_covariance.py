@@ -10,7 +10,8 @@ import ttfill
 from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._methods.cokrige import dense
 from ttfill._methods.cokrige.covariance import Covariance
-from ttfill._methods.cokrige.product import Product
+from ttfill.kernels.block_inverses import Inverses
+from ttfill.kernels.left_out import LeftOut
 from ttfill.kernels.ray_matrix import RayMatrix
 from ttfill.kernels.ray_paths import Ends, Lattices
 
@@ -49,8 +50,8 @@ def test_blocks(case, precision):
 def test_the_product(case, threads, single):
     covariance, rays, expected = case
     x = np.random.default_rng(0).normal(size=len(rays))
-    product = Product(covariance, rays, rays, threads, single=single)
-    assert_allclose(product(x, np.ones(len(x))), 1 + expected @ x, atol=1e-5 if single else 1e-9)
+    covariance.product(rays, rays, threads, single=single)(x, out := np.ones(len(x)))
+    assert_allclose(out, 1 + expected @ x, atol=1e-5 if single else 1e-9)
 
 
 @PRECISIONS
@@ -98,3 +99,21 @@ def test_overlaps_are_the_sparse_product(precision, lower):
     assert not g[3].any()
     stretch = np.delete(g.sum(axis=1) / np.linalg.norm(receivers - sources, axis=1), 3)
     assert 1 - 1e-6 < stretch.min() <= stretch.max() < 1.02
+
+
+@pytest.mark.parametrize("suspects", [0, 1, 9, 40])
+def test_left_out_against_deleting_each_pick(suspects):
+    rng = np.random.default_rng(0)
+    root, values, noise = rng.normal(size=(40, 15)), rng.normal(size=40), np.ones(40)
+    values[:suspects] *= 30
+    extra = first_guess = np.where(np.arange(40) < suspects, rng.uniform(0, 1e3, 40), 0)
+    inverse = dense.packed_inverse(np.tril(root @ root.T), noise)
+    for _ in range(3):
+        system, score, variance = root @ root.T + np.diag(noise + extra), *np.zeros((2, 40))
+        for pick, others in enumerate(~np.eye(40, dtype=bool)):
+            weights = np.linalg.solve(system[others][:, others], system[others, pick])
+            variance[pick] = system[pick, pick] - extra[pick] - weights @ system[others, pick]
+            score[pick] = (values[pick] - weights @ values[others]) / variance[pick] ** 0.5
+        extra = variance * np.maximum((score / 2.5) ** 2 - 1, 0)
+    left_out = LeftOut(Inverses(40, [(np.arange(40), inverse)], 1), 2.5)
+    assert_allclose(left_out(values, first_guess), [score, variance], rtol=1e-5)

@@ -1,8 +1,11 @@
 """Calling the kernels from Numba and from Cython."""
 
+import ctypes
 import shutil
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numba
@@ -25,16 +28,69 @@ def call(compiled, values, out):
     return compiled.call(values, out)
 
 
-@pytest.mark.parametrize("method", ["relax", "smooth"])
-def test_a_prepared_solve_in_numba(method):
-    ours, theirs = (ttfill.prepare(PICKS, GRID, method=method, sigma=8) for _ in range(2))
+@numba.njit(nogil=True)
+def screen(compiled, values, out, scores):
+    return compiled.reweigh(values), compiled.call(values, out), compiled.scores(scores)
+
+
+def twins(**options):
+    return [ttfill.prepare(PICKS, GRID, **options) for _ in range(2)]
+
+
+@pytest.mark.parametrize("method", ["smooth", "cokrige"])
+def test_scores_and_weights_in_numba(method):
+    ours, theirs = twins(method=method, at="picks")
+    values = PICKS.residual + (np.arange(len(PICKS)) == 3)
+    out, scores = np.zeros((2, len(PICKS)))
+    assert screen(theirs.compiled, values, out, scores) == (jit.Status.DONE,) * 3
+    assert_array_equal(out, ours.solve(values, reweigh=True))
+    assert_array_equal(scores, ours.scores)
+    assert screen(theirs.compiled, values[1:], out, scores[1:]) == (jit.Status.WRONG_SIZE,) * 3
+
+
+@pytest.mark.parametrize("method", ["relax", "cokrige"])
+def test_a_solve_needs_no_gil(method):
+    """The other thread can only finish while this one holds the GIL and waits for it."""
+
+    @numba.njit(nogil=True)
+    def solve_when_told(compiled, values, out, flags, read):
+        while not read(flags.ctypes):
+            pass
+        for step in range(300):
+            compiled.call(values * (1 + step % 2), out)
+        flags[1] = 1
+
+    @numba.njit
+    def tell_and_wait(flags, read, clock):
+        flags[0], start = 1, clock(0)
+        while not read(flags[1:].ctypes) and clock(0) < start + 60:
+            pass
+        return flags[1]
+
+    # Calls that the compiler cannot see through, so that each turn reads the flag anew.
+    libc, solver = ctypes.CDLL(None), ttfill.prepare(PICKS, GRID, method=method)
+    read = ctypes.CFUNCTYPE(ctypes.c_size_t, ctypes.c_void_p)(("strlen", libc))
+    clock = ctypes.CFUNCTYPE(ctypes.c_long, ctypes.c_long)(("time", libc))
+    arguments = solver.compiled, PICKS.residual, np.empty(solver.shape)
+    solve_when_told(*arguments, ready := np.array([1, 0]), read)
+    tell_and_wait(ready, read, clock)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(solve_when_told, *arguments, flags := np.zeros(2, int), read)
+        time.sleep(0.5)
+        assert tell_and_wait(flags, read, clock)
+
+
+@pytest.mark.parametrize("method", ["relax", "smooth", "cokrige"])
+@pytest.mark.parametrize("at", [None, "picks"])
+def test_a_prepared_solve_in_numba(method, at):
+    ours, theirs = twins(method=method, at=at)
     out, values = np.zeros(ours.shape), 1.2 * PICKS.residual
     assert call(theirs.compiled, values, out) == jit.Status.DONE
     assert_array_equal(out, ours.solve(values))
     assert call(theirs.compiled, values[1:], out) == jit.Status.WRONG_SIZE
     assert call(theirs.compiled, values * np.inf, out) == jit.Status.NOT_FINITE
     with pytest.raises(numba.TypingError, match="float64 arrays in C order"):
-        call(theirs.compiled, values, out.T)
+        call(theirs.compiled, values, out[::-1])
 
 
 def test_the_normal_product_in_numba():
@@ -92,8 +148,8 @@ def test_a_cython_extension(tmp_path):
         import inner_loop
     finally:
         sys.path.pop(0)
-    ours, theirs = (ttfill.prepare(PICKS, GRID, method="relax", sigma=8) for _ in range(2))
     residuals = np.outer([1.1, 0.9], PICKS.residual)
-    cubes = inner_loop.fill_each(theirs.compiled, residuals)
-    assert_array_equal(cubes, [ours.solve(row).ravel() for row in residuals])
+    for ours, theirs in (twins(method="relax", sigma=8), twins(at="picks")):
+        cubes = inner_loop.fill_each(theirs.compiled, residuals)
+        assert_array_equal(cubes, [ours.solve(row).ravel() for row in residuals])
     assert_allclose(inner_loop.solve_band([[0, 2], [1, 3]], [3, 4]), [1, 1])

@@ -12,8 +12,9 @@ from problems import scattered_picks
 
 import ttfill
 from ttfill._methods.grid_field import GridField
-from ttfill._methods.protocol import Fit, Method, Report, SolverPlan
+from ttfill._methods.protocol import Fit, Method, Report, Solver, SolverPlan
 from ttfill._methods.registry import METHODS
+from ttfill.kernels.compiled import Interpreted
 
 
 def source_means(source, values, count):
@@ -31,31 +32,24 @@ class Level(Method):
         cube = np.broadcast_to(means[:, None, None], (len(means), *grid.shape))
         misfit = np.linalg.norm(means[observations.source] - observations.value)
         report = Report(misfit, converged=True, message="done", history={}, parameters={})
-        return LevelFit(GridField(grid, cube), report, source=observations.source)
+        return Fit(GridField(grid, cube), report)
 
     def prepare(self, fit, plan):
-        return LevelSolver(fit.source, plan)
-
-
-@dataclass(frozen=True, kw_only=True)
-class LevelFit(Fit):
-    source: np.ndarray
+        return LevelSolver(plan)
 
 
 @dataclass
-class LevelSolver:
-    source: np.ndarray
+class LevelSolver(Solver):
     plan: SolverPlan
-    compiled = None
 
-    def solve(self, values, out):
+    def build(self):
+        outputs = len(self.plan.sources.known) * len(self.plan.nodes.known)
+        return Interpreted(self.fill, self.plan.inputs, outputs)
+
+    def fill(self, values, out):
         order = self.plan.sources.known
-        means = source_means(self.source, values[self.plan.rows], len(order))
+        means = source_means(self.plan.observations.source, values[self.plan.rows], len(order))
         out.reshape(len(order), -1)[:] = means[order, None]
-        return 1, True
-
-    def checkpoint(self):
-        return {}
 
 
 PICKS = scattered_picks()[::-1]

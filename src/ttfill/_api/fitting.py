@@ -88,7 +88,7 @@ def usual_phases(picks: Picks, *, with_model: bool) -> list[Any]:
     return kept or list(picks.phases)
 
 
-def fitted(given: "Results | Picks | pd.DataFrame") -> Results:
+def fitted(given: "Results | Result | Picks | pd.DataFrame") -> Results:
     """Results as they are, or the default fit of picks."""
     if isinstance(given, Result):
         return Results({given.phase: given}, given.picks, given.reference)

@@ -1,33 +1,41 @@
 """A solver that is built once for a geometry, then called with new residuals again and again."""
 
-from typing import TYPE_CHECKING, Any
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ttfill._api.fitting import fitted
 from ttfill._api.interpolation import checked_picks, fit_phase
+from ttfill._api.pairs import Pairs, asked_pairs
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
 from ttfill._data.residuals import Model
+from ttfill._methods.monitor import overflow
 from ttfill._methods.protocol import Checkpoint
 from ttfill._methods.registry import METHODS
 from ttfill._results import released_pickles
 from ttfill._results.result import Result, prepare_solver
+from ttfill._results.results import Results
 from ttfill._utils import checks
 from ttfill._utils.forks import Lock
 from ttfill._utils.types import Floats
 from ttfill.errors import ConvergenceWarning, InputError, warn
-from ttfill.kernels.compiled import Compiled
+from ttfill.kernels.compiled import Status
+from ttfill.kernels.solver import Solver, fill_scores, renew_weights
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def prepare(
-    picks: "Picks | pd.DataFrame",
+    picks: "Picks | pd.DataFrame | Results | Result",
     grid: Grid | None = None,
     *,
-    method: str = "cokrige",
+    at: "pd.DataFrame | Mapping[str, ArrayLike] | Literal['picks'] | None" = None,
+    method: str | None = None,
     tolerance: float | None = None,
     max_iterations: int = 2000,
     phase: str | None = None,
@@ -36,17 +44,25 @@ def prepare(
     warm_start: Result | ArrayLike | None = None,
     **options: Any,
 ) -> "Prepared":
-    """Solve once as `interpolate` does, and keep all that does not depend on the values.
+    """Solve once as `interpolate` does, and keep all that does not depend on the residuals.
 
-    The parameters, the tile layout and the weights of the outliers are held from then on.
+    The parameters are held from then on, and so are the outliers' weights, until a solve is asked
+    to renew them.
 
     Parameters
     ----------
-    method : {"cokrige", "relax", "smooth"}
+    picks : Picks, DataFrame, Results or Result
+        A fit, fresh or loaded, gives its picks, its grid, its method and its parameters.
+    at : DataFrame, mapping or "picks", optional
+        The pairs at which each solve gives its values: a table of `source` and `station`, or of
+        `source`, `x` and `y`, or of any other arguments of `Result.predict`. "picks" stands for
+        the picks' own pairs. By default, a solve gives every source's map.
+    method : {"cokrige", "relax", "smooth"}, optional
+        The default is cokrige.
     tolerance, max_iterations
         For each later solve. The default tolerance is 1e-3 for relax, 1e-4 for cokrige and 1e-6
         for smooth.
-    picks, grid, phase, reference, crs, warm_start, **options
+    grid, phase, reference, crs, warm_start, **options
         As in `interpolate`.
 
     Returns
@@ -58,15 +74,42 @@ def prepare(
     >>> solver = ttfill.prepare(picks, grid)
     >>> solver.solve(0.9 * picks.residual).shape
     (8, 20, 20)
+    >>> solver = ttfill.prepare(picks, at={"source": "EV1", "x": [40, 50], "y": 55})
+    >>> solver.solve(0.9 * picks.residual).shape
+    (2,)
     """
+    earlier = _one_result(picks, phase) if isinstance(picks, Results | Result) else None
+    method = method or (earlier.method if earlier else "cokrige")
     defaults = {name: m.prepared_tolerance for name, m in METHODS.items() if m.prepared_tolerance}
     default = defaults[checks.choice("method", method, defaults)]
     tolerance = default if tolerance is None else checks.number("tolerance", tolerance, zero=True)
     max_iterations = checks.count("max_iterations", max_iterations)
+    pairs = None if at is None else asked_pairs(at)
+    if earlier is None:
+        assert not isinstance(picks, Results | Result)
+        located = checked_picks(picks, crs)
+    else:
+        if reference is not None or crs is not None:
+            raise InputError("reference and crs cannot change a fit: give them with the picks")
+        located, grid, phase = earlier.picks, grid or earlier.grid, earlier.phase
+        if method == earlier.method:
+            options = earlier.parameters | options
+        if warm_start is None and grid == earlier.grid and "warm_start" in METHODS[method].options:
+            warm_start = earlier
     held = METHODS[method].options_to_prepare(options)
-    located = checked_picks(picks, crs)
     first = fit_phase(located, grid, method, phase, reference, warm_start, held, keep_copies=True)
-    return Prepared(first, tolerance, max_iterations)
+    if earlier is not None:
+        first = dataclasses.replace(first, reference=earlier.reference)
+    return Prepared(first, tolerance, max_iterations, None, pairs and pairs(first))
+
+
+def _one_result(fit: Results | Result, phase: Any) -> Result:
+    by_phase = {str(name): result for name, result in fitted(fit).items()}
+    if phase is None and len(by_phase) == 1:
+        return by_phase.popitem()[1]
+    if phase is None or str(phase) not in by_phase:
+        raise InputError(f"phase must be one of the fit's, which are {', '.join(by_phase)}")
+    return by_phase[str(phase)]
 
 
 class Prepared:
@@ -76,7 +119,8 @@ class Prepared:
     ----------
     result : Result
         The first solve, with the picks, the sources, the grid and the parameters.
-    shape : (source, y, x)
+    shape : tuple
+        That of a solve's values: (source, y, x), or else that of the queries.
     iterations, converged
         Of the last `solve`.
     """
@@ -87,41 +131,62 @@ class Prepared:
         tolerance: float,
         max_iterations: int,
         checkpoint: Checkpoint | None = None,
+        pairs: Pairs | None = None,
     ) -> None:
-        self.result, self.shape = result, (len(result.sources), *result.grid.shape)
+        self.result, self._pairs = result, pairs
+        self.shape = pairs.shape if pairs else (len(result.sources), *result.grid.shape)
         self.iterations, self.converged = 0, result.converged
         self._limits, self._lock = (tolerance, max_iterations), Lock()
         checkpoint = released_pickles.checkpoint(checkpoint)
-        self._solver = prepare_solver(result, tolerance, max_iterations, checkpoint)
+        queries = pairs.queries if pairs else None
+        self._method = prepare_solver(result, queries, tolerance, max_iterations, checkpoint)
+        residuals = (checkpoint or {}).get("residuals", np.asarray(result.picks.residual))
+        self._compiled = Solver(self._method, residuals)
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
-            return Prepared, (self.result, *self._limits, self._solver.checkpoint())
+            checkpoint = self._method.checkpoint() | {"residuals": self._compiled.residuals}
+        return Prepared, (self.result, *self._limits, checkpoint, self._pairs)
 
     def __repr__(self) -> str:
         return f"<Prepared: {self.result.method}, {len(self.result.picks):,} picks to {self.shape}>"
 
     @property
-    def compiled(self) -> Compiled:
-        """The solve of relax or smooth, for callers in Numba and Cython."""
-        if self._solver.compiled is None:
-            raise InputError("only relax and smooth can be called from compiled code")
-        return self._solver.compiled
+    def compiled(self) -> Solver:
+        """The same solver, for callers in Numba and Cython."""
+        return self._compiled
 
-    def solve(self, residuals: ArrayLike, out: Floats | None = None) -> Floats:
-        """The (source, y, x) cube for new residuals, starting from the last solve.
+    @property
+    def scores(self) -> Floats:
+        """How far each of the last residuals is from what the others predict.
+
+        They are in standard deviations, as `Result.scores`, and NaN for picks that are not used.
+        """
+        scores = np.empty(len(self.result.picks))
+        with self._lock:
+            if fill_scores(self._compiled, scores) != Status.DONE:
+                raise overflow()
+        return scores
+
+    def solve(
+        self, residuals: ArrayLike, out: Floats | None = None, *, reweigh: bool = False
+    ) -> Floats:
+        """The values for new residuals, starting from the last solve.
 
         Parameters
         ----------
         residuals : array
-            One for each row of ``result.picks``.
+            One value for each pick, in the order of ``result.picks``.
         out : array, optional
             A float64 array in C order to fill. With it, nothing large is allocated.
+        reweigh : bool
+            Whether to look for the outliers among these residuals first. Their new weights hold
+            for this solve and for later ones.
 
         Returns
         -------
         array
-            The maps, in `out` if it was given.
+            One value for each query, or else the maps; in `out` if it was given.
 
         Examples
         --------
@@ -130,6 +195,32 @@ class Prepared:
         >>> solver.solve(picks.residual, out=cube) is cube
         True
         """
+        values = self._checked(residuals)
+        if out is None:
+            out = np.empty(self.shape)
+        elif not (_is_plain(out) and out.flags.writeable and out.shape == self.shape):
+            raise InputError(
+                f"out must be a writable float64 array of shape {self.shape}, in C order"
+            )
+        with self._lock:
+            if checks.flag("reweigh", reweigh) and renew_weights(self._compiled, values):
+                raise overflow()
+            status = self._compiled(values, out.reshape(-1))
+            if status == Status.UNREACHABLE:
+                raise self._method.out_of_reach(values)
+            if status == Status.BROKE_DOWN:
+                raise overflow()
+            self.iterations, self.converged = self._compiled.iterations, status == Status.DONE
+        if not self.converged:
+            warn(
+                f"{self.result.method} stopped at {self.iterations:,} iterations",
+                ConvergenceWarning,
+            )
+        return out
+
+    __call__ = solve
+
+    def _checked(self, residuals: ArrayLike) -> Floats:
         if residuals is None:
             raise InputError(
                 "residuals is None; for travel times, see solver.result.picks.residual"
@@ -142,22 +233,7 @@ class Prepared:
             )
         if not np.isfinite([values.min(), values.max()]).all():
             checks.require("residuals", values, np.isfinite(values), "finite")
-        if out is None:
-            out = np.empty(self.shape)
-        elif not (_is_plain(out) and out.flags.writeable and out.shape == self.shape):
-            raise InputError(
-                f"out must be a writable float64 array of shape {self.shape}, in C order"
-            )
-        with self._lock:
-            self.iterations, self.converged = self._solver.solve(values, out.reshape(-1))
-        if not self.converged:
-            warn(
-                f"{self.result.method} stopped at {self.iterations:,} iterations",
-                ConvergenceWarning,
-            )
-        return out
-
-    __call__ = solve
+        return values
 
 
 def _is_plain(array: Any) -> bool:

@@ -10,6 +10,7 @@ from ttfill._data.observations import Observations, Places, Queries
 from ttfill._utils.types import Flags, Floats, Indices, State
 from ttfill.errors import InputError
 from ttfill.kernels.compiled import Compiled
+from ttfill.kernels.screen import Screen
 
 Checkpoint: TypeAlias = dict[str, Floats]
 
@@ -90,18 +91,28 @@ class Fit:
     misses: Misses | None = None
 
 
-class Solver(Protocol):
-    """Solves a fitted problem again for new values, starting from its last solve."""
+class Solver(abc.ABC):
+    """Sets up the kernels that solve a fitted problem again, each time from its last solve."""
 
-    @property
-    def compiled(self) -> Compiled | None:
-        """The same solve for callers in Numba and Cython, if there is one."""
+    @abc.abstractmethod
+    def build(self) -> Compiled:
+        """The map from the residuals to the values at the queries, or to the raveled maps."""
 
-    def solve(self, values: Floats, out: Floats) -> tuple[int, bool]:
-        """Fill `out` with the raveled maps. Returns the iterations, and whether they converged."""
+    def screen(self) -> Screen:
+        """What scores the residuals, and renews the weights. It is asked for once, if at all."""
+        raise InputError("this method cannot score the picks in a prepared solver")
+
+    def rebuild(self) -> Compiled:
+        """The map for the weights that the screen has renewed."""
+        raise NotImplementedError
+
+    def out_of_reach(self, residuals: Floats) -> InputError:
+        """The error for residuals whose status was UNREACHABLE."""
+        raise NotImplementedError
 
     def checkpoint(self) -> Checkpoint:
         """Copies of the arrays from which another solver can carry on."""
+        return {}
 
 
 class SolverPlan(NamedTuple):
@@ -109,8 +120,10 @@ class SolverPlan(NamedTuple):
 
     inputs: int  # values in each call
     rows: Indices  # which of them each observation takes
+    observations: Observations  # as the fit was given them
     sources: Places  # in the order of the maps
     nodes: Places
+    queries: Queries | None  # in place of the maps
     tolerance: float
     max_iterations: int
     checkpoint: Checkpoint | None

@@ -1,7 +1,7 @@
 """What every method returns."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -204,12 +204,7 @@ class Result(Report):
         (3,)
         """
         arguments = {name: v for name, v in locals().items() if name not in ("self", "std")}
-        request = Request(self.picks, self._order, arguments)
-        if self._method.grid_bound:
-            self._reach.check_grid_bound(request, self.grid, self.method)
-        else:
-            self._reach.check_unplaced(request)
-        self._reach.check(request)
+        request = checked_request(self, arguments)
         mean = self._fit.field.mean(request.queries)
         return self._prediction(request.queries, mean, request.uncertainty, std, request.shape)
 
@@ -334,6 +329,30 @@ class Result(Report):
         return Prediction(mean, field, pick, time, receivers[:, 2].reshape(shape))
 
 
+def checked_request(result: Result, arguments: Mapping[str, Any]) -> Request:
+    """For the arguments of `Result.predict`, with a warning if they go beyond the picks."""
+    request = Request(result.picks, result._order, arguments)
+    if result._method.grid_bound:
+        result._reach.check_grid_bound(request, result.grid, result.method)
+    else:
+        result._reach.check_unplaced(request)
+    result._reach.check(request)
+    return request
+
+
+def own_queries(result: Result) -> Queries:
+    """The source and the station of each row of the picks."""
+    picks = result.picks
+    sources = result._order.sources(np.arange(len(picks.sources)))
+    return _station_queries(result, sources, picks.source_index, picks.station_index)
+
+
+def _station_queries(result: Result, sources: Places, source: Indices, station: Indices) -> Queries:
+    present, receiver = renumbered(station)
+    receivers = result._order.receivers(present, positions(result.picks.stations)[present])
+    return Queries(source, receiver, sources, receivers)
+
+
 def starting_field(result: Result) -> GridField | None:
     """The field from which another solve can start, with its layout and factors, if it has one."""
     return field if isinstance(field := result._fit.field, GridField) else None
@@ -354,9 +373,7 @@ def at_stations(
     result: Result, sources: Places, source: Indices, station: Indices, *, std: bool
 ) -> Prediction:
     """`Result.predict`, without its checks, for some `sources` at entries of `picks.stations`."""
-    present, receiver = renumbered(station)
-    receivers = result._order.receivers(present, positions(result.picks.stations)[present])
-    queries = Queries(source, receiver, sources, receivers)
+    queries = _station_queries(result, sources, source, station)
     unstated = np.full(len(source), np.nan)
     return result._prediction(queries, result._fit.field.mean(queries), unstated, std, source.shape)
 
@@ -393,12 +410,17 @@ def as_lead(result: Result, borrower: CanonicalOrder) -> Lead[Any]:
 
 
 def prepare_solver(
-    result: Result, tolerance: float, max_iterations: int, checkpoint: Checkpoint | None
+    result: Result,
+    queries: Queries | None,
+    tolerance: float,
+    max_iterations: int,
+    checkpoint: Checkpoint | None,
 ) -> Solver:
-    """The method's solver from one value for each of the result's picks to all its maps."""
-    sources = result._order.sources(np.arange(len(result.sources)))
-    rows = result._order.rows[result._used]
+    """The method's solver from one value for each of the result's picks to the queries or maps."""
+    order, used = result._order, result._used
     plan = SolverPlan(
-        len(result.picks), rows, sources, result._nodes, tolerance, max_iterations, checkpoint
-    )
+        len(result.picks), order.rows[used], order.observations[used],
+        order.sources(np.arange(len(result.sources))), result._nodes, queries,
+        tolerance, max_iterations, checkpoint,
+    )  # fmt: skip
     return result._method.prepare(result._fit, plan)

@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ttfill._data.columns import SOURCE, STATION, VALUES, Columns
 from ttfill._data.picks import Picks
 from ttfill._data.tables import weights
@@ -15,7 +13,7 @@ from ttfill._data.tables.frames import frame_table
 from ttfill._data.tables.headings import Headings
 from ttfill._data.tables.naming import settle_station_names
 from ttfill._data.tables.table import NoPicksError, Table
-from ttfill._data.tables.usable import placed_rows, usable_columns
+from ttfill._data.tables.usable import query_columns, usable_columns
 from ttfill._utils import checks
 from ttfill._utils.messages import first_few
 from ttfill.errors import InputError, warn
@@ -130,16 +128,7 @@ def read_queries(queries: Any, *, columns: Mapping[str, str] | None = None) -> C
     elif (table := table_format.read(open_one(queries), "queries", headings)) is None:
         raise InputError(f"{queries} {_NO_HEADER}; the columns option maps other headings")
     headings.require_all_seen()
-    table.require_columns(["source"], ["station", "x", "lon"])
-    table.check(*table.columns)
-    label = "station" if "station" in table.columns else "x" if "x" in table.columns else "lon"
-    placed = placed_rows(table.columns, np.logical_or)
-    if label == "station":
-        placed |= table.columns[label].astype(str) != ""
-    table.require(label, placed, "given, with a station's name or a whole position")
-    if table.left_out:
-        warn(f"{table.file}: skipped {table.left_out.total():,} rows that are commented out")
-    return table.columns
+    return query_columns(table)
 
 
 def _load(given: Any, lists: list[Path], headings: Headings, events: Table | None) -> Catalogue:

@@ -1,4 +1,5 @@
 import enum
+from collections.abc import Callable
 
 from ttfill._utils.types import Floats
 
@@ -14,4 +15,10 @@ class Status(enum.IntEnum):
 class Compiled:
     inputs: int
     outputs: int
+    iterations: int
     def __call__(self, x: Floats, out: Floats) -> Status: ...
+
+class Interpreted(Compiled):
+    def __init__(
+        self, function: Callable[[Floats, Floats], object], inputs: int, outputs: int
+    ) -> None: ...

@@ -82,3 +82,17 @@ def _report_lookalikes(table: Table) -> None:
             warn(
                 f"{table.file}: {label}s that are nearly alike, and kept apart: {first_few(alike)}"
             )
+
+
+def query_columns(table: Table) -> Columns:
+    """Those of a table of queries, of which no row may be lost."""
+    table.require_columns(["source"], ["station", "x", "lon"])
+    table.check(*table.columns)
+    label = "station" if "station" in table.columns else "x" if "x" in table.columns else "lon"
+    placed = placed_rows(table.columns, np.logical_or)
+    if label == "station":
+        placed |= table.columns[label].astype(str) != ""
+    table.require(label, placed, "given, with a station's name or a whole position")
+    if table.left_out:
+        warn(f"{table.file}: skipped {table.left_out.total():,} rows that are commented out")
+    return table.columns

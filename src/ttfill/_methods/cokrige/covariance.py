@@ -16,6 +16,7 @@ from ttfill._utils.grouping import renumbered
 from ttfill._utils.types import Floats, Indices
 from ttfill.kernels.covariance_blocks import Axis, Shape, Terms
 from ttfill.kernels.covariance_product import SeparableProduct
+from ttfill.kernels.full_product import Product
 from ttfill.kernels.ray_matrix import RayMatrix
 from ttfill.kernels.ray_paths import Ends, Lattices
 
@@ -163,6 +164,15 @@ class Covariance:
     ) -> SeparableProduct:
         """`separable` as a map. Each term adds to the row of the output that is its outlet."""
         return SeparableProduct(self._plain.between(rows, columns), outlets, threads, single)
+
+    def product(self, rows: Rays, columns: Rays, threads: int, *, single: bool = False) -> Product:
+        """A block as a map, from one value for each column to one for each row."""
+        outlets = np.zeros(len(self.terms), np.intp)
+        separable = self.separable_product(rows, columns, outlets, threads, single=single)
+        if self.lattices is None:
+            return Product(separable)
+        paths = rows.matrix if rows is columns else rows.traced(columns.matrix)
+        return Product(separable, paths, columns.matrix)
 
     def slopes(self, rays: Rays) -> tuple[list[str], Terms]:
         """The terms of a square block, then their derivatives by the logarithm of each range."""

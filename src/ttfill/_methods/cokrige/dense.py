@@ -55,6 +55,12 @@ def inverse(whitener: Block) -> Block:
     return whitener
 
 
+def packed_inverse(lower: Block, noise: Floats) -> Floats:
+    """The rows of K⁻¹'s lower triangle, one after another. Single precision would not hold it."""
+    whole = inverse(whitener(lower, noise).astype(float, copy=False))
+    return np.asarray(whole[np.tri(len(whole), dtype=bool)])
+
+
 def explained(rows: Block, whitener: Block) -> Block:
     """kᵀK⁻¹k for each row k."""
     dense_blocks.times_transpose(rows, whitener)

@@ -1,77 +1,57 @@
-"""The weights K⁻¹y of all the picks at once, by preconditioned conjugate gradients."""
+"""The exact form: the weights K⁻¹y of all the picks at once, by conjugate gradients."""
 
 import numpy as np
-from scipy.linalg import blas
 
+from ttfill._data.observations import Queries
 from ttfill._methods.cokrige import dense
+from ttfill._methods.cokrige.field import Kriged, Weights
 from ttfill._methods.cokrige.neighbours import Geometry
 from ttfill._methods.cokrige.process import Process
-from ttfill._methods.cokrige.product import Product
-from ttfill._methods.monitor import Monitor, relative
-from ttfill._utils.threads import blas_threads, on_threads, team_size
-from ttfill._utils.types import Floats, Indices
+from ttfill._methods.monitor import Monitor
+from ttfill._utils.threads import on_threads
+from ttfill._utils.types import Indices
+from ttfill.kernels.exact_form import ExactForm
+from ttfill.kernels.preconditioner import Preconditioner, Rows
 
-_BLOCK, _GIVEN = 200, 330  # picks
-_SINGLE_TOLERANCE = 1e-5  # about what products in single precision leave
-
-
-class ExactSolver:
-    """It keeps its buffers and its last weights, so another solve starts warm."""
-
-    def __init__(self, process: Process, geometry: Geometry, tolerance: float) -> None:
-        covariance, picks = process.covariance, process.picks
-        self.rays = covariance.rays(picks.queries)
-        self.threads = team_size(process.threads, len(picks) * len(picks.sources) // 20)
-        variance = covariance.separable_variance(self.rays)
-        if covariance.lattices is not None:
-            variance += self.rays.matrix.variance
-        self._noise = process.noise + dense.JITTER * variance
-        single = process.precision is np.float32 and tolerance >= _SINGLE_TOLERANCE
-        self._product = Product(covariance, self.rays, self.rays, self.threads, single=single)
-        self._precondition = _Preconditioner(process, geometry)
-        self.weights, *self._buffers = np.zeros((5, len(picks)))
-
-    def solve(self, values: Floats, monitor: Monitor) -> Floats:
-        """The weights, in the solver's own buffer. `change` is the residual's relative size."""
-        x, (r, z, p, q) = self.weights, self._buffers
-        with blas_threads(1):  # its idle threads would spin against the kernels'
-            r[:] = values
-            size = r @ self._precondition(r, z)
-            if not size:
-                x[:] = 0
-            r -= self._multiply(x, q)
-            square = r @ self._precondition(r, p)
-            while not monitor.done(change=relative(abs(square) ** 0.5, size**0.5)):
-                step = square / (p @ self._multiply(p, q))
-                blas.daxpy(p, x, a=step)
-                blas.daxpy(q, r, a=-step)
-                before, square = square, r @ self._precondition(r, z)
-                p *= square / before
-                p += z
-        return x
-
-    def _multiply(self, x: Floats, out: Floats) -> Floats:
-        return self._product(x, np.multiply(self._noise, x, out=out))
+# The picks in a block of the preconditioner, and the earlier ones that it is given.
+# More take longer to set up, and save iterations.
+FOR_ONE_SOLVE, FOR_MANY_SOLVES = (200, 330), (400, 1500)
 
 
-class _Preconditioner:
-    """Vecchia's approximation K⁻¹ ≈ Σ UᵀU, in blocks.
+def solve_exactly(process: Process, geometry: Geometry, monitor: Monitor) -> Kriged:
+    form = exact_form(process, geometry, monitor.tolerance, FOR_ONE_SOLVE)
+    form.start(process.picks.value)
+    while not monitor.done(change=form.change):
+        form.iterate()
+    return Kriged(process, Weights(np.arange(len(process.picks)), form.weights.copy()))
 
-    The picks' density is a product over blocks of sources, each given all the blocks before it.
-    Giving each only its closest forerunners makes U narrow.
-    """
 
-    def __init__(self, process: Process, geometry: Geometry) -> None:
-        def whiten(link: tuple[Indices, Indices]) -> tuple[Indices, Floats]:
-            rows = np.concatenate(link)
-            return rows, process.whitener(rows)[1][len(link[0]) :].copy()
+def exact_form(
+    process: Process,
+    geometry: Geometry,
+    tolerance: float,
+    sizes: tuple[int, int],
+    others: Queries | None = None,
+) -> ExactForm:
+    """The solver, which also finds the mean at some `others` than the picks' own pairs."""
+    covariance, single = process.covariance, process.single_suffices(tolerance)
+    rays, threads = covariance.rays(process.picks.queries), process.team
+    variance = covariance.separable_variance(rays)
+    if covariance.lattices is not None:
+        variance += rays.matrix.variance
+    return ExactForm(
+        covariance.product(rays, rays, threads, single=single),
+        others and covariance.product(covariance.rays(others), rays, threads),
+        process.plain_noise + dense.JITTER * variance,
+        preconditioner(process, geometry, sizes),
+        process.extra_noise,
+    )
 
-        self._blocks = on_threads(
-            None, whiten, list(geometry.chain(_BLOCK, _GIVEN)), process.threads
-        )
 
-    def __call__(self, r: Floats, out: Floats) -> Floats:
-        out[:] = 0
-        for rows, whitener in self._blocks:
-            out[rows] += dense.weights(whitener, r[rows])
-        return out
+def preconditioner(process: Process, geometry: Geometry, sizes: tuple[int, int]) -> Preconditioner:
+    def whiten(link: tuple[Indices, Indices]) -> Rows:
+        picks = np.concatenate(link)
+        return Rows(picks, process.whitener(picks)[1][len(link[0]) :])
+
+    blocks = on_threads(None, whiten, list(geometry.chain(*sizes)), process.threads)
+    return Preconditioner(len(process.picks), blocks, process.team)

@@ -11,8 +11,8 @@ from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations
 from ttfill._methods.cokrige.borrowing import LEAD, LOADINGS, Borrowed, JointErrorBars, JointField
 from ttfill._methods.cokrige.error_bars import KrigedErrorBars
-from ttfill._methods.cokrige.exact import ExactSolver
-from ttfill._methods.cokrige.field import Kriged, Weights
+from ttfill._methods.cokrige.exact import solve_exactly
+from ttfill._methods.cokrige.field import Kriged
 from ttfill._methods.cokrige.grouped import solve_groups
 from ttfill._methods.cokrige.prepared import KrigingSolver
 from ttfill._methods.cokrige.repeats import Repeats
@@ -86,8 +86,7 @@ class Cokrige(Method[KrigedFit]):
 
     def options_to_prepare(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
         """A lead would go stale as the residuals change, so a prepared solver has none."""
-        form = checks.choice("form", options.get("form") or "exact", ["exact"])
-        return {**options, "form": form, "joint": False}
+        return {**options, "joint": False}
 
     def prepare(self, fit: KrigedFit, plan: SolverPlan) -> KrigingSolver:
         assert fit.repeats is not None
@@ -141,10 +140,7 @@ def cokrige(
         monitor.done(change=0.0)
         monitor.message = f"solved directly in {len(field.of_groups):,} groups"
     else:
-        weights = ExactSolver(process, geometry, monitor.tolerance).solve(
-            process.picks.value, monitor
-        )
-        field = Kriged(process, Weights(np.arange(len(weights)), weights))
+        field = solve_exactly(process, geometry, monitor)
     if not (monitor.converged or monitor.stopped):
         warn(f"cokrige {monitor.message}", ConvergenceWarning)
 

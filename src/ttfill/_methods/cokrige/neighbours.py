@@ -8,8 +8,7 @@ from ttfill._data.observations import Observations
 from ttfill._utils.grouping import Sets
 from ttfill._utils.types import Floats, Indices
 
-_AHEAD = 3
-_CANDIDATES = 10  # times the picks that a block is given
+_AHEAD, _CANDIDATES = 0.01, 10  # times the picks that a block is given
 
 
 def split(
@@ -89,12 +88,14 @@ class Geometry:
         return [blocks[index] for index in _spread(len(blocks), most)]
 
     def chain(self, size: int, given: int) -> Iterator[tuple[Indices, Indices]]:
-        """Source blocks in a scattered order, each after the earlier picks that bear most on it."""
+        """Source blocks from the middle outwards, each after the earlier picks that matter most."""
         from scipy.spatial.distance import cdist
 
         picks, blocks = self.observations, self.source_blocks(size)
-        earlier = np.empty(0, np.intp)
-        for index in np.random.default_rng(0).permutation(len(blocks)):
+        earlier, turns = np.empty(0, np.intp), int(_AHEAD * given)
+        middle = np.median(self.sources[self.active], axis=0)
+        offsets = [np.round(self.sources[picks.source[b]].mean(axis=0) - middle) for b in blocks]
+        for index in np.argsort(np.linalg.norm(offsets, axis=1), kind="stable"):
             own = blocks[index]
             nearness = cdist(self.sources, self.sources[np.unique(picks.source[own])]).min(axis=1)
             nearness = nearness[picks.source[earlier]]
@@ -109,6 +110,6 @@ class Geometry:
             turn[by_station] = np.arange(len(ranked)) - np.searchsorted(
                 station[by_station], station[by_station]
             )
-            ahead = np.isin(station, picks.station[own]) & (turn < _AHEAD)
-            yield ranked[np.argsort(np.where(ahead, turn, _AHEAD), kind="stable")[:given]], own
+            ahead = np.isin(station, picks.station[own]) & (turn < turns)
+            yield ranked[np.argsort(np.where(ahead, turn, turns), kind="stable")[:given]], own
             earlier = np.concatenate([earlier, own])

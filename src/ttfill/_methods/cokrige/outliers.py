@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ttfill._data.observations import Observations
-from ttfill._methods.cokrige import dense
 from ttfill._utils.statistics import medians_by, robust_spread
 from ttfill._utils.types import Floats, Indices
 
@@ -29,18 +28,6 @@ def left_out(weights: Floats, precision: Floats, extra: Floats) -> tuple[Floats,
     """
     variance = np.maximum(1 / precision - extra, 1e-9 / precision)
     return weights / precision / np.sqrt(variance), variance
-
-
-def screen_block(
-    lower: Floats, values: Floats, noise: Floats, extra: Floats
-) -> tuple[Floats, Floats]:
-    """`left_out`, repeated so that an outlier's neighbours are cleared."""
-    for _ in range(_PASSES):
-        whitener = dense.whitener(lower.copy(), noise + extra)
-        precision = np.einsum("ij,ij->j", whitener, whitener).astype(float)
-        score, variance = left_out(dense.weights(whitener, values), precision, extra)
-        extra = extra_variance(score, variance)
-    return score, variance
 
 
 def tail_factor(score: Floats, variance: Floats, noise: Floats) -> float:

@@ -11,7 +11,11 @@ from ttfill._methods.cokrige import dense
 from ttfill._methods.cokrige.covariance import Covariance, Rays
 from ttfill._methods.cokrige.dense import Block
 from ttfill._methods.cokrige.outliers import Shifts
+from ttfill._utils.forks import cached_property
+from ttfill._utils.threads import team_size
 from ttfill._utils.types import Floats, Indices
+
+_SINGLE_TOLERANCE = 1e-5  # about what products in single precision leave
 
 T = TypeVar("T")
 
@@ -27,6 +31,25 @@ class Process:
     threads: int | None
     precision: type  # of the dense blocks
 
+    @cached_property
+    def plain_noise(self) -> Floats:
+        """Each pick's variance if it were no outlier."""
+        picks = self.picks
+        return self.covariance.noise(self.covariance.rays(picks.queries), picks.uncertainty)
+
+    @property
+    def extra_noise(self) -> Floats:
+        return np.maximum(self.noise - self.plain_noise, 0)
+
+    @property
+    def team(self) -> int:
+        """The threads for a kernel that works on all the picks."""
+        return team_size(self.threads, len(self.picks) * len(self.picks.sources) // 20)
+
+    def single_suffices(self, tolerance: float) -> bool:
+        """Whether products may be in single precision."""
+        return self.precision is np.float32 and tolerance >= _SINGLE_TOLERANCE
+
     def placed(self, queries: Queries) -> Queries:
         """The queries, with the depths that were estimated for sources that have none."""
         known, xyz = queries.sources
@@ -41,18 +64,26 @@ class Process:
             lambda lower: dense.whitener(lower, noise), self.covariance, rays, self.precision
         )
 
+    def plain_inverse(self, rows: Indices) -> tuple[Rays, Floats]:
+        """Likewise their `dense.packed_inverse`, with no outlier weighed down."""
+        rays, noise = self.covariance.rays(self.picks[rows].queries), self.plain_noise[rows]
+        return rays, on_block(
+            lambda lower: dense.packed_inverse(lower, noise), self.covariance, rays, self.precision
+        )
+
     def shift(self, queries: Queries) -> Floats:
         source, station = queries.sources.known, queries.receivers.known
         return self.shifts.at(source[queries.source], station[queries.receiver])
 
-    def shifted(self, queries: Queries) -> list[Indices]:
-        """The queries of each source that has a shift, then of each such station."""
-        source = queries.sources.known[queries.source]
-        station = queries.receivers.known[queries.receiver]
-        pairs = (source, self.shifts.source), (station, self.shifts.station)
-        return [
-            np.flatnonzero(sites == i) for sites, shifts in pairs for i in np.flatnonzero(shifts)
-        ]
+    def shift_numbers(self, queries: Queries) -> tuple[Indices, Indices]:
+        """For each query's source and station, the number of its shift, from 1, or else 0."""
+        sources, stations = self.shifts.source != 0, self.shifts.station != 0
+        of_source = np.append(np.cumsum(sources) * sources, 0)
+        of_station = np.append((sources.sum() + np.cumsum(stations)) * stations, 0)
+        return (
+            of_source[queries.sources.known[queries.source]],
+            of_station[queries.receivers.known[queries.receiver]],
+        )
 
 
 def on_block(work: Callable[[Block], T], covariance: Covariance, rays: Rays, precision: type) -> T:

@@ -32,10 +32,13 @@ class Repeats:
         return np.bincount(self.pair)[self.pair]
 
     def reweigh(self, inflation: Floats) -> None:
-        """Set the shares for variances that are `inflation` times the stated ones."""
+        self.share = self.shares(inflation)
+
+    def shares(self, inflation: Floats) -> Floats:
+        """Those for variances that are `inflation` times the stated ones."""
         stated = self._observations.uncertainty
         weight = 1 / (inflation if stated is None else inflation * stated**2)
-        self.share = weight / np.add.reduceat(weight, self.first)[self.pair]
+        return np.asarray(weight / np.add.reduceat(weight, self.first)[self.pair])
 
     def merged(self) -> Observations:
         """Each pair's weighted mean, which counts as no more certain than its best pick."""

@@ -10,7 +10,7 @@ from ttfill._methods.cokrige import dense, outliers
 from ttfill._methods.cokrige.covariance import Covariance
 from ttfill._methods.cokrige.likelihood import first_guess, fit_covariance
 from ttfill._methods.cokrige.neighbours import Geometry
-from ttfill._methods.cokrige.process import Process
+from ttfill._methods.cokrige.process import Process, on_block
 from ttfill._methods.cokrige.repeats import Repeats
 from ttfill._methods.cokrige.slowness import AMPLITUDES, SIGNED
 from ttfill._methods.protocol import Misses
@@ -18,8 +18,10 @@ from ttfill._utils import checks
 from ttfill._utils.threads import on_threads
 from ttfill._utils.types import Flags, Floats, Indices
 from ttfill.errors import InputError
+from ttfill.kernels.block_inverses import Inverses
+from ttfill.kernels.left_out import LeftOut
 
-_BLOCK = 400  # picks
+BLOCK = 400  # picks
 _SINGLE_FROM = 2000  # picks
 _CURVE_PARAMETERS = 4  # about as many as a smooth travel-time curve takes from few picks
 _FEWEST_FREE = 3
@@ -59,11 +61,10 @@ def screen(
     repeats = Repeats(observations)
     merged = repeats.merged()
     mean = float(np.median(merged.value))
-    if given is not None:
-        given = _checked(given, merged)
-        mean = given["mean"]
+    held = None if given is None else _checked(given, merged)
+    mean = held.values["mean"] if held else mean
     # Parameters without the ray term are those of version 0.1.0, and must give its answers.
-    with_rays = given is None or AMPLITUDES[0] in given
+    with_rays = held is None or held.offers_rays
     if with_rays and merged.background is not None:
         depths = merged.background.depths
         merged = merged.replace(sources=np.column_stack([merged.sources[:, :2], depths]))
@@ -71,9 +72,7 @@ def screen(
     picks = merged.replace(value=merged.value - shifts.at(merged.source, merged.station))
     geometry = Geometry(picks)
     precision = _precision(picks) if with_rays else np.float64
-    covariance = (
-        Covariance(given) if given else _fitted(geometry, mean, extra, robust, precision, threads)
-    )
+    covariance = held or _fitted(geometry, mean, extra, robust, precision, threads)
     noise, score, variance = _leave_each_out(
         covariance, geometry, extra if robust else None, precision, threads
     )
@@ -148,30 +147,27 @@ def _leave_each_out(
         rays = covariance.rays(block.queries)
         noise[rows] = covariance.noise(rays, block.uncertainty)
         if extra is not None:
-            score[rows], variance[rows] = dense.in_enough_precision(
-                lambda enough: outliers.screen_block(
-                    covariance.among(rays, enough),
-                    block.value,
-                    noise[rows],
-                    extra[rows],
-                ),
-                precision,
+            inverse = on_block(
+                lambda lower: dense.packed_inverse(lower, noise[rows]), covariance, rays, precision
             )
+            alone = Inverses(len(rows), [(np.arange(len(rows)), inverse)], 1)
+            score[rows], variance[rows] = LeftOut(alone, outliers.TRUSTED)(block.value, extra[rows])
 
-    on_threads("screening the picks", test, geometry.source_blocks(_BLOCK), threads)
+    on_threads("screening the picks", test, geometry.source_blocks(BLOCK), threads)
     return noise, score, variance
 
 
-def _checked(given: Mapping[str, float], observations: Observations) -> dict[str, float]:
+def _checked(given: Mapping[str, float], observations: Observations) -> Covariance:
     if not isinstance(given, Mapping):
         raise InputError("covariance must be the dict in an earlier result's parameters")
-    fixed, guess = first_guess(observations, 0.0, rays=AMPLITUDES[0] in given)
+    fixed, guess = first_guess(observations, 0.0, rays=Covariance(given).offers_rays)
     needed = [*fixed, *guess, "tail factor"]
     if missing := [name for name in needed if name not in given]:
         raise InputError(f"covariance lacks {', '.join(map(repr, missing))}")
-    return {
+    values = {
         name: float(checks.column(f"covariance[{name!r}]", [given[name]], 1)[0])
         if name in ("mean", *SIGNED)
         else checks.number(f"covariance[{name!r}]", given[name], zero=name in AMPLITUDES)
         for name in (*needed, *(name for name in _OPTIONAL if name in given))
     }
+    return Covariance(values)

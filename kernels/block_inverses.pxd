@@ -1,0 +1,34 @@
+from ttfill.kernels.runtime cimport Arena
+
+# Some picks, and P = K⁻¹ for them as a packed lower triangle. K has no outlier's extra noise.
+ctypedef struct Block:
+    Py_ssize_t size
+    const Py_ssize_t* picks
+    const double* inverse
+
+# One thread's arrays, with an entry for each pick of the block in hand.
+ctypedef struct Work:
+    double* values
+    double* extra
+    double* cleaned  # the values less the share of the extra noise
+    double* weights
+    Py_ssize_t count  # of the suspects, which are the picks with extra noise
+    Py_ssize_t* suspects
+    double* factor   # the packed Cholesky factor of Δ⁻¹ + P, among the suspects
+
+
+cdef class Inverses:
+    cdef Arena arena
+    cdef list kept
+    cdef Block* blocks
+    cdef Work* work
+    cdef Py_ssize_t picks, count, largest
+    cdef int threads
+
+
+cdef inline Py_ssize_t packed(Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+    return max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
+
+
+cdef void gather(Block* block, const double* values, const double* extra, Work* work) noexcept nogil
+cdef void solve_block(Block* block, Work* work) noexcept nogil

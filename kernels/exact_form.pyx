@@ -1,0 +1,130 @@
+"""The weights K⁻¹y of all the picks at once, by preconditioned conjugate gradients."""
+
+import numpy as np
+
+from libc.math cimport isfinite, sqrt
+from libc.string cimport memset
+
+from ttfill.kernels.compiled cimport BROKE_DOWN, DONE, NOT_CONVERGED
+from ttfill.kernels.lanes cimport dot
+from ttfill.kernels.runtime cimport check_interrupt
+
+cdef double PICKS_BETWEEN_INTERRUPTS = 5e5
+cdef Py_ssize_t MOST_CHANGED = 10
+
+
+cdef class ExactForm(Form):
+    """Each solve starts from the last weights. `change` is the residual's relative size.
+
+    `noise` is that without any outlier's extra. `to_others` may be None.
+    """
+
+    def __cinit__(
+        self, Product among not None, Product to_others, noise, Preconditioner preconditioner, extra
+    ):
+        self.among, self.to_others, self.plain_noise = among, to_others, noise
+        self.picks = among.inputs
+        self.size = self.picks + (0 if to_others is None else to_others.outputs)
+        if not self.picks == among.outputs == len(noise) == (to_others or among).inputs:
+            raise ValueError("the products and the noise do not fit together")
+        self.x, self.r, self.z, self.p, self.q, self.y, self.noise = np.zeros((7, self.picks))
+        self.use(preconditioner, extra)
+
+    def use(self, Preconditioner preconditioner not None, extra):
+        """Take a preconditioner, which was made for this extra noise."""
+        if not self.picks == preconditioner.size == len(extra):
+            raise ValueError("the preconditioner does not fit the picks")
+        self.preconditioner, self.first_extra = preconditioner, extra.copy()
+        self.variance = np.maximum(1 / preconditioner.diagonal - extra, self.plain_noise)
+
+    @property
+    def weights(self):
+        return np.asarray(self.x)
+
+    def start(self, const double[::1] values not None):
+        """Begin a solve that the caller takes through `iterate`."""
+        if len(values) != self.picks:
+            raise ValueError("values has the wrong length")
+        with nogil:
+            begin(self, &values[0], &self.first_extra[0])
+
+    def iterate(self):
+        with nogil:
+            advance(self)
+
+    cdef bint suits(self, const double* extra) noexcept nogil:
+        """Each pick whose weight is far from the preconditioner's costs iterations."""
+        cdef Py_ssize_t i, changed = 0
+        cdef double ratio
+        for i in range(self.picks):
+            ratio = (self.variance[i] + extra[i]) / (self.variance[i] + self.first_extra[i])
+            changed += not 0.5 < ratio < 2
+        return changed <= MOST_CHANGED
+
+    cdef int solve(self, const double* values, const double* extra, double* field) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef double work = 0
+        begin(self, values, extra)
+        self.iterations = 0
+        while self.change > self.tolerance and self.iterations < self.max_iterations:
+            advance(self)
+            self.iterations += 1
+            work += self.picks
+            if work > PICKS_BETWEEN_INTERRUPTS:
+                work = check_interrupt()
+        if not isfinite(self.change):
+            return BROKE_DOWN
+        for i in range(self.picks):  # r = y − Kx spares a product
+            field[i] = values[i] - self.r[i] - self.noise[i] * self.x[i]
+        if self.to_others is not None:
+            memset(field + self.picks, 0, self.to_others.outputs * sizeof(double))
+            self.to_others.add(&self.x[0], field + self.picks)
+        return DONE if self.change <= self.tolerance else NOT_CONVERGED
+
+
+cdef void begin(ExactForm self, const double* values, const double* extra) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(self.picks):
+        self.y[i], self.noise[i] = values[i], self.plain_noise[i] + extra[i]
+    multiply(self, &self.x[0])
+    for i in range(self.picks):
+        self.r[i] = values[i] - self.q[i]
+    if not explained(self) > 0:  # no weights at all are the better start
+        for i in range(self.picks):
+            self.x[i], self.r[i] = 0, values[i]
+    precondition(self)
+    for i in range(self.picks):
+        self.p[i] = self.z[i]
+
+
+cdef void advance(ExactForm self) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double step, before = self.square
+    multiply(self, &self.p[0])
+    step = before / dot(&self.p[0], &self.q[0], self.picks)
+    for i in range(self.picks):
+        self.x[i] += step * self.p[i]
+        self.r[i] -= step * self.q[i]
+    precondition(self)
+    for i in range(self.picks):
+        self.p[i] = self.z[i] + self.square / before * self.p[i]
+
+
+cdef void multiply(ExactForm self, const double* x) noexcept nogil:
+    """q = Kx."""
+    cdef Py_ssize_t i
+    for i in range(self.picks):
+        self.q[i] = self.noise[i] * x[i]
+    self.among.add(x, &self.q[0])
+
+
+cdef void precondition(ExactForm self) noexcept nogil:
+    """z ≈ K⁻¹r, with `square` = r·z and `change` to match."""
+    self.preconditioner.apply(&self.r[0], &self.z[0])
+    self.square = dot(&self.r[0], &self.z[0], self.picks)
+    self.change = sqrt(abs(self.square / (explained(self) + self.square))) if self.square else 0
+
+
+cdef double explained(ExactForm self) noexcept nogil:
+    """yᵀK⁻¹y less rᵀK⁻¹r."""
+    return dot(&self.x[0], &self.y[0], self.picks) + dot(&self.x[0], &self.r[0], self.picks)

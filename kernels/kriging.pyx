@@ -1,0 +1,59 @@
+"""A prepared solve of cokriging, from the caller's residuals to the values at the queries."""
+
+import numpy as np
+
+from libc.math cimport isfinite
+
+from ttfill.kernels.compiled cimport BROKE_DOWN, NOT_CONVERGED
+from ttfill.kernels.lanes cimport dot
+from ttfill.kernels.runtime cimport within
+
+
+cdef class Form:
+    """A way to find the mean of the process, from each pick's value and extra noise.
+
+    The field has `size` entries: those of the picks' own pairs, and then those of some others.
+    """
+
+    cdef bint suits(self, const double* extra) noexcept nogil:
+        """Whether its set-up is still worth keeping with this extra noise."""
+        return True
+
+    cdef int solve(self, const double* values, const double* extra, double* field) except -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+
+cdef class Kriging(Compiled):
+    """Each query has a `place` in the form's field, and two shifts among those of `merging`."""
+
+    def __cinit__(
+        self, Merging merging not None, Form form not None, place, source_shift, station_shift
+    ):
+        self.merging, self.form, self.field = merging, form, np.empty(form.size)
+        self.place, self.source_shift, self.station_shift = place, source_shift, station_shift
+        self.inputs, self.outputs = merging.inputs, len(place)
+        if not (
+            merging.pairs == form.picks
+            and len(source_shift) == len(station_shift) == self.outputs
+            and within(self.place, form.size)
+            and within(self.source_shift, len(merging.shift))
+            and within(self.station_shift, len(merging.shift))
+        ):
+            raise ValueError("the queries do not fit the form")
+
+    cdef int compute(self, const double* residuals, double* out) except -1 nogil:
+        cdef const double* shift = &self.merging.shift[0]
+        cdef double* field = &self.field[0]
+        cdef Py_ssize_t i
+        cdef int status
+        if not self.merging.take(residuals, &self.merging.share[0]):
+            return BROKE_DOWN
+        status = self.form.solve(&self.merging.value[0], &self.merging.extra[0], field)
+        self.iterations = self.form.iterations
+        if status > NOT_CONVERGED or not isfinite(dot(field, field, self.form.size)):
+            return BROKE_DOWN
+        for i in range(self.outputs):
+            out[i] = field[self.place[i]] + self.merging.constant
+            out[i] += shift[self.source_shift[i]] + shift[self.station_shift[i]]
+        return status

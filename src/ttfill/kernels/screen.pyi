@@ -1,0 +1,13 @@
+from ttfill._utils.types import Floats
+from ttfill.kernels.left_out import LeftOut
+from ttfill.kernels.merging import Merging
+
+class Screen:
+    def __init__(
+        self,
+        merging: Merging,
+        left_out: LeftOut,
+        plain_share: Floats,
+        noise: Floats,
+        inflation: Floats,
+    ) -> None: ...

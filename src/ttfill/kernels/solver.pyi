@@ -1,0 +1,9 @@
+from ttfill._utils.types import Floats
+from ttfill.kernels.compiled import Compiled, Status
+
+class Solver(Compiled):
+    residuals: Floats
+    def __init__(self, method: object, residuals: Floats) -> None: ...
+
+def fill_scores(solver: Solver, out: Floats) -> Status: ...
+def renew_weights(solver: Solver, residuals: Floats) -> Status: ...
