@@ -37,6 +37,9 @@ endif
 
 kernel_dir = meson.project_source_root() / 'kernels'
 subdir('src/ttfill')
+if host_machine.system() != 'windows'
+  subdir('kernels/c')
+endif
 
 install_subdir(
   'src/ttfill',

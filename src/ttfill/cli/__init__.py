@@ -7,6 +7,7 @@ import click
 
 import ttfill
 from ttfill.cli import console
+from ttfill.cli.config import config
 from ttfill.cli.corrections import corrections
 from ttfill.cli.demo import demo
 from ttfill.cli.fit import fit
@@ -18,7 +19,7 @@ from ttfill.errors import InputError
 
 
 @click.group(
-    commands=[corrections, demo, fit, interpolate, predict, screen, validate],
+    commands=[config, corrections, demo, fit, interpolate, predict, screen, validate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(ttfill.__version__, prog_name="ttfill")
