@@ -36,8 +36,8 @@ def test_a_solve_against_the_fit(catalogue, tables, name, target):
 
 @numba.njit(nogil=True)
 def solve_each(compiled, rows, values):
-    for row in rows:
-        if compiled.call(row, values):
+    for row in range(len(rows)):
+        if compiled.call(rows[row], values):
             raise ValueError("a solve failed")
 
 
