@@ -11,7 +11,7 @@ from libc.math cimport M_LN2, M_LOG2E, fabs, fabsf, sqrt, sqrtf
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from ttfill.kernels.lanes cimport vectorised
+from ttfill.kernels.lanes cimport ceil_div, vectorised
 from ttfill.kernels.runtime cimport within
 
 cdef enum:
@@ -357,7 +357,7 @@ cdef class Terms:
         if lower and self.rows != self.columns:
             raise ValueError("the block is not square")
         with nogil:
-            for tile in range((self.columns + TILE - 1) // TILE):
+            for tile in range(ceil_div(self.columns, TILE)):
                 fill_tile(self, tile * TILE, lower, &scratch[0], &out[0, 0])
 
     def contract(self, floating[:, ::1] w not None, floating[::1] v not None):
@@ -370,7 +370,7 @@ cdef class Terms:
         if not self.rows == self.columns == v.shape[0]:
             raise ValueError("the block is not square, or v has the wrong length")
         with nogil:
-            for tile in range((self.columns + TILE - 1) // TILE):
+            for tile in range(ceil_div(self.columns, TILE)):
                 contract_tile(
                     self, tile * TILE, &scratch[0], &w[0, 0], &v[0], &by_row[0], &traces[0],
                     &products[0, 0],

@@ -72,7 +72,7 @@ cdef inline int whole_vectors(int count) noexcept nogil:
     return (count + 3) & ~3
 
 
-cdef inline void share_out(
+cdef inline void spread_over_nodes(
     const Samples* samples, double lattice_key, const double* deviation, int layers, Faces* faces
 ) noexcept nogil:
     """Each node's weight, in the last face that has the node. Its earlier entries are zero.
@@ -130,7 +130,7 @@ cdef vectorised add_entries(
     cdef double weight, slight = self.slight * deviation[0] / self.cells[level, 0]
     cdef Py_ssize_t face, entry, count = 0, first = entries[0]
     sample(self, ray, &self.cells[level, 0], &samples)
-    share_out(&samples, level * LATTICE_UNIT, deviation, self.deviations.shape[1], &faces)
+    spread_over_nodes(&samples, level * LATTICE_UNIT, deviation, self.deviations.shape[1], &faces)
     for face in range(1, 2 * samples.count + 1):
         for entry in range(FACE):
             kept[count] = face * FACE + entry

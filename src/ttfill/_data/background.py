@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ttfill._data.observations import Background, Observations
-from ttfill._utils.grouping import every_nth_key
+from ttfill._utils.grouping import every_nth_key, renumbered
 from ttfill._utils.types import Flags, Floats, Indices
 
 _MOST_PICKS = 3000
@@ -98,7 +98,7 @@ class _Rays(NamedTuple):
 
     def best_depths(self, ceiling: float, scale: float) -> tuple[Indices, Floats, float]:
         """The sources, the depth that suits each best, and the misfit that is left."""
-        sources, index = np.unique(self.source, return_inverse=True)
+        sources, index = renumbered(self.source)
         misfits = np.array(
             [
                 np.bincount(index, np.abs(self.times - scale * self.shape(ceiling, depth)))

@@ -393,6 +393,12 @@ def assembled(attributes: Mapping[str, Any]) -> Picks:
     return picks
 
 
+def distances(picks: Picks) -> Floats:
+    """On the map, from each pick's source to its station. NaN stands for unknown."""
+    sources, stations = picks.sources[picks.source_index], picks.stations[picks.station_index]
+    return np.asarray(np.hypot(stations.x - sources.x, stations.y - sources.y))
+
+
 def origin_times(picks: Picks) -> Floats:
     """Those of `picks.sources`, in seconds since 1970. NaN stands for unknown."""
     events = picks.catalogue.events if picks.catalogue else {}

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ttfill._data.picks import Picks
+from ttfill._data.picks import Picks, distances
 from ttfill._data.sites import positions
 from ttfill._utils.memory import require_memory
 from ttfill._utils.types import Floats
@@ -54,10 +54,6 @@ def _seismicity(picks: Picks) -> Floats:
         raise InputError("corrections over a volume need the sources' positions")
     if np.isnan(region[2]).any():
         raise InputError("the sources have no depths, so the volume must be given")
-    chords = (
-        positions(picks.sources)[picks.source_index]
-        - positions(picks.stations)[picks.station_index]
-    )
-    least = _LEAST_MARGIN * (np.nanmedian(np.hypot(chords[:, 0], chords[:, 1])) or 1.0)
+    least = _LEAST_MARGIN * (np.nanmedian(distances(picks)) or 1.0)
     margins = np.maximum(_MARGIN * np.diff(region), least)
     return np.asarray(region + margins * [-1, 1])

@@ -46,7 +46,7 @@ def pieces(parts: list[Indices], most: int) -> list[Indices]:
 
 def every_nth_key(keys: Indices, step: int) -> Flags:
     """All the rows of one key in every `step`, which samples whole sources evenly."""
-    return np.asarray(np.unique(keys, return_inverse=True)[1] % step == 0)
+    return np.asarray(renumbered(keys)[1] % step == 0)
 
 
 class Sets:
