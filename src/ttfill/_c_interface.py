@@ -84,7 +84,7 @@ def create(
         picks = ttfill.Picks(**places.columns(*pairs, ""), residual=values, uncertainty=stated)
         picks = picks.projected(options.pop("crs", None))
         at: Any = "picks" if queries[0] is None else places.columns(*queries, "query_")
-        return ttfill.prepare(picks, _grid(picks, options), at=at, **options)
+        return ttfill.prepare(picks, _grid(picks, "cokrige", options), at=at, **options)
 
     return _made(prepare)
 
@@ -95,7 +95,8 @@ def load(path: bytes, queries: bytes | None, text: bytes) -> Made:
     def prepare() -> ttfill.Prepared:
         fit = ttfill.load(os.fsdecode(path))
         at: Any = ttfill.io.read_queries(os.fsdecode(queries)) if queries else "picks"
-        return ttfill.prepare(fit, _grid(fit.picks, options), at=at, **options)
+        grid = _grid(fit.picks, next(iter(fit.values())).method, options)
+        return ttfill.prepare(fit, grid, at=at, **options)
 
     return _made(prepare)
 
@@ -138,10 +139,12 @@ class _Places:
         return numbers, table[numbers - first]
 
 
-def _grid(picks: ttfill.Picks, options: dict[str, Any]) -> ttfill.Grid | None:
+def _grid(picks: ttfill.Picks, method: str, options: dict[str, Any]) -> ttfill.Grid | None:
     """That of the options `region` and `spacing`, which are taken out."""
     region, spacing = options.pop("region", None), options.pop("spacing", None)
-    return None if region is None and spacing is None else default_grid(picks, region, spacing)
+    if region is None and spacing is None:
+        return None
+    return default_grid(picks, [options.get("method", method)], region, spacing)
 
 
 def _parsed(text: bytes) -> dict[str, Any]:

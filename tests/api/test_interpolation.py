@@ -93,6 +93,30 @@ def test_the_default_grid_spans_the_stations(results):
     assert 100 < grid.size < 300
 
 
+def with_distant_stations(distance):
+    frame = PICKS.to_frame()
+    frame.loc[frame.station == "s1", "x"] = distance
+    frame.loc[frame.station == "s2", "y"] = -distance
+    return ttfill.Picks(frame)
+
+
+def test_distant_stations_do_not_make_the_default_grid_coarse(results):
+    picks = with_distant_stations(900)
+    result = ttfill.interpolate(picks)
+    assert result.grid.spacing[0] < 1.1 * results["cokrige"].grid.spacing[0]
+    assert set(picks.station[~result.grid.contains(picks.x, picks.y)]) == {"s1", "s2"}
+    assert np.isfinite(result.denoised).all()
+    with pytest.warns(ttfill.TtfillWarning, match="outside the grid, and are left out"):
+        assert ttfill.interpolate(picks, method="smooth", sigma=20).grid == result.grid
+
+
+def test_a_formulation_keeps_distant_stations_while_it_can_afford_them():
+    picks = with_distant_stations(0).to_frame()
+    picks = ttfill.Picks(picks.assign(x=picks.x.where(picks.station != "s1", 120)))
+    assert ttfill.Grid.around(picks.x, picks.y).region[1] < 60
+    assert np.isfinite(ttfill.interpolate(picks, method="smooth", sigma=20).denoised).all()
+
+
 @pytest.mark.parametrize(
     ("method", "fate"), [("cokrige", "used all the same"), ("smooth", "left out")]
 )

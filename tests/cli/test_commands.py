@@ -35,13 +35,19 @@ def folder(tmp_path, monkeypatch):
 
 def test_demo(capsys):
     assert main(["demo", "-o", "made"]) == 0
-    table = {line[:14].strip(): line.split() for line in capsys.readouterr().out.splitlines()[3:10]}
+    said = capsys.readouterr().out
+    table = {line[:14].strip(): line.split() for line in said.splitlines()[3:10]}
     errors = {name: float(row[-1]) for name, row in table.items()}
     assert errors["cokrige"] < errors["relax"] < min(errors["smooth"], errors["low-rank"])
     assert {"fista", "lbfgs"} < errors.keys()
     assert len(ttfill.read_picks("made/picks.csv").sources) == 64
     assert ttfill.read_grid("made/grid.nc")["std"].shape == (64, 20, 20)
     assert os.path.getsize("made/demo.png") > 50_000
+    screening = ttfill.screen(ttfill.read_picks("made/phase.pha", stations="made/station.dat"))
+    (clock,) = screening.faults
+    assert f"the clock of {clock.stations[0]} is 0.8 s late" in said
+    assert clock.figures["shift"] == pytest.approx(0.8, abs=0.05)
+    assert 12 <= screening.outliers.sum() < 80
 
 
 @pytest.mark.parametrize("method", ["cokrige", "relax", "fista", "lbfgs", "smooth", "low-rank"])
@@ -189,3 +195,32 @@ def test_progress_shows_only_on_a_terminal():
             pass
     assert process.wait() == 0
     assert b"fitting the covariance" in shown
+
+
+@pytest.mark.parametrize(
+    ("typed", "advice"),
+    [
+        ("--statoins", "Did you mean --stations?"),
+        ("--no_std", "Did you mean --no-std?"),
+        ("--zzz", "See ttfill interpolate --help."),
+    ],
+)
+def test_a_misspelt_option_suggests_one(typed, advice, capsys):
+    assert main(["interpolate", "picks.csv", typed]) == 2
+    assert capsys.readouterr().err == f"ttfill: error: there is no option {typed}. {advice}\n"
+    with pytest.raises(ttfill.InputError, match="did you mean robust"):
+        ttfill.interpolate(PICKS, robsut=False)
+
+
+def test_help_puts_a_commands_own_options_first_and_the_papers_last(capsys):
+    assert main(["screen", "--help"]) == 0
+    text = capsys.readouterr().out
+    landmarks = (
+        "--output",
+        "--threshold",
+        "Reading the picks:",
+        "--stations",
+        "paper's methods:",
+        "--gamma",
+    )
+    assert sorted(landmarks, key=text.index) == list(landmarks)

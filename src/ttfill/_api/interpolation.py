@@ -1,6 +1,6 @@
 """From picks to a result."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -96,7 +96,7 @@ def fit_phase(
     options = {key: value for key, value in options.items() if value is not None}
     started = () if warm_start is None else ("warm_start",)
     checks.known_options(fitter.name, [*options, *started], fitter.options)
-    grid = default_grid(located) if grid is None else grid
+    grid = default_grid(located, [method]) if grid is None else grid
     if not isinstance(grid, Grid):
         raise InputError(f"grid must be a Grid, not {grid!r}")
     chosen, phase = one_phase(located, phase)
@@ -113,7 +113,7 @@ def fit_phase(
     if isinstance(warm_start, Result) and warm_start.method == fitter.name:
         options = _inherited(warm_start.parameters, options) | options
 
-    used = _usable(order.observations, grid, fitter.grid_bound)
+    used = _usable(order.observations, grid, fitter.grid_bound, located)
     fit = fitter.fit(order.observations[used], grid, **options)
     return Result(
         **vars(fit.report),
@@ -146,16 +146,19 @@ def fit_lead(
     )
 
 
-def _usable(observations: Observations, grid: Grid, grid_bound: bool) -> Flags:
+def _usable(observations: Observations, grid: Grid, grid_bound: bool, every: Picks) -> Flags:
     """The observations that a method can use, with a warning if some lie outside the grid."""
-    inside = grid.contains(observations.x, observations.y)
+    x, y = observations.x, observations.y
+    inside = grid.contains(x, y)
     if outside := np.count_nonzero(~inside):
         if grid_bound and not inside.any():
             raise InputError(f"no pick lies inside the grid's region {grid.region}: check its unit")
         if not inside.any():
             _check_nearness(observations, grid)
-        fate = "are left out" if grid_bound else "are used all the same"
-        warn(f"{outside:,} of {len(inside):,} picks lie outside the grid, and {fate}")
+        # Distant stations are beyond the default grid too, which is no sign of a mistake.
+        if grid_bound or default_grid(every).contains(x, y)[~inside].any():
+            fate = "are left out" if grid_bound else "are used all the same"
+            warn(f"{outside:,} of {len(inside):,} picks lie outside the grid, and {fate}")
     return inside | (not grid_bound)
 
 
@@ -187,11 +190,22 @@ def as_picks(picks: "Picks | pd.DataFrame") -> Picks:
 
 
 def default_grid(
-    picks: Picks, region: ArrayLike | None = None, spacing: ArrayLike | None = None
+    picks: Picks,
+    methods: Iterable[str] = (),
+    region: ArrayLike | None = None,
+    spacing: ArrayLike | None = None,
 ) -> Grid:
-    """The grid around the stations that have picks of any phase, so that phases share it."""
-    used = picks.stations[np.unique(picks.station_index)]
-    return Grid.around(used.x, used.y, region=region, spacing=spacing)
+    """The grid around the stations that have picks of any phase, so that phases share it.
+
+    It reaches out to the distant ones too, if one of the `methods` would otherwise lose their
+    picks, and if that does not make it much coarser.
+    """
+    x, y = (axis[picks.station_index] for axis in (picks.stations.x, picks.stations.y))
+    if region is None and any(find_method(name).grid_bound for name in methods):
+        whole = x.min(), x.max(), y.min(), y.max()
+        if Grid.around(x, y, region=whole).spacing[0] <= 2 * Grid.around(x, y).spacing[0]:
+            region = whole
+    return Grid.around(x, y, region=region, spacing=spacing)
 
 
 def _inherited(earlier: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:

@@ -86,7 +86,7 @@ def cross_validate(
         if name not in BASELINES
     }
     located = checked_picks(picks, crs)
-    grid = default_grid(located) if grid is None else grid
+    grid = default_grid(located, options) if grid is None else grid
     located = against_model(located, reference)
     chosen, phase = one_phase(located, phase)
     fold_of = _assign(chosen, hold_out, checks.count("folds", folds, least=2), seed)

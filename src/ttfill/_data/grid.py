@@ -3,16 +3,18 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ttfill._utils import checks
 from ttfill._utils.memory import require_memory
-from ttfill._utils.types import Flags, Floats
+from ttfill._utils.types import Flags, Floats, Indices
 from ttfill.errors import InputError
 
 # Positions this close to a node, as a fraction of the spacing, are on it.
 ON_NODE = 1e-9
 _MOST_DEFAULT_CELLS = 1600
+_FEWEST_TO_CHOOSE_FROM = 8  # stations
+_WORTH_LEAVING_OUT = 0.85  # of the region's width plus its height
 _BYTES_PER_NODE = 200
 
 
@@ -63,13 +65,14 @@ class Grid:
     ) -> "Grid":
         """The default grid for stations at `x`, `y`; `region` or `spacing` overrides its part.
 
-        It spans the stations, with cells of half the mean distance between them and at most
-        about 1,600 cells. Nothing is rounded, since that would depend on units and origin.
+        It spans the stations, but for a few that lie far from the others. Its cells are half the
+        mean distance between the stations, and there are at most about 1,600 of them. Nothing is
+        rounded, since that would depend on units and origin.
 
         Parameters
         ----------
         x, y : array
-            The stations' positions.
+            The stations' positions. One that is given many times, as for each pick, counts more.
         region, spacing : optional
             As in `Grid`.
 
@@ -82,10 +85,12 @@ class Grid:
         >>> ttfill.Grid.around([0, 30, 10], [0, 5, 20], spacing=10).region
         (0.0, 30.0, 0.0, 20.0)
         """
-        sites = np.unique(checks.floats("x", x) + 1j * checks.floats("y", y))
+        places = checks.floats("x", x) + 1j * checks.floats("y", y)
+        sites, counts = np.unique(places, return_counts=True)
         if not sites.size:
             raise InputError("x and y hold no stations")
         if region is None:
+            sites = sites[~_distant(sites, counts)]
             region = sites.real.min(), sites.real.max(), sites.imag.min(), sites.imag.max()
         edges = _region(region)
         if spacing is None:
@@ -144,6 +149,18 @@ class Grid:
         west, east, south, north = self.region
         dx, dy = (1e-6 * step for step in self.spacing)
         return (x >= west - dx) & (x <= east + dx) & (y >= south - dy) & (y <= north + dy)
+
+
+def _distant(sites: NDArray[np.complex128], counts: Indices) -> Flags:
+    """Those over twice as far out as four fifths of the picks. They are never most of the sites."""
+    if len(sites) < _FEWEST_TO_CHOOSE_FROM:
+        return np.zeros(len(sites), bool)
+    every = np.repeat(sites, counts)
+    radius = np.abs(sites - np.median(every.real) - 1j * np.median(every.imag))
+    usual = np.quantile(np.repeat(radius, counts), 0.8, method="lower")
+    distant = radius > 1.001 * max(2 * usual, np.median(radius))
+    kept, whole = (np.ptp(part.real) + np.ptp(part.imag) for part in (sites[~distant], sites))
+    return np.asarray(distant & (0 < kept < _WORTH_LEAVING_OUT * whole))
 
 
 def _region(region: ArrayLike) -> Floats:

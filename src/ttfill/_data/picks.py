@@ -155,7 +155,7 @@ class Picks:
                 warn(f"left out {rows.sum():,} of {rows.size:,} picks: {reason}")
                 left_out[reason] += int(rows.sum())
         if not (valued := valued & ~amplitudes).any():
-            raise InputError("there are no picks but those of amplitudes")
+            raise InputError("all the picks are of amplitudes, and none is an arrival time")
 
         sources, source_index = tabulate_sources(table, sources)
         table = {name: column[valued] for name, column in table.items()}
@@ -308,7 +308,9 @@ class Picks:
         if crs is not None:
             projection = crs if isinstance(crs, Projection) else Projection(crs)
         elif self.source_x is not None and self.source_lon is None:
-            raise InputError("stations are in lon, lat and sources in x, y: give the latter's crs")
+            raise InputError(
+                "stations are in lon, lat and sources in x, y: give the crs of the sources' x and y"
+            )
         else:
             used = self.stations[np.unique(self.station_index)]
             projection = Projection.local(used.lon, used.lat)

@@ -76,7 +76,10 @@ def check_reference(times: Floats, expected: Floats, *, fitted: bool) -> None:
         cause = f"the model's times are {ratio:.2g} times those of the picks"
         if not 0.02 < ratio < 50:
             raise InputError(f"{cause}: speeds must be in km/s, lengths in km and times in seconds")
-        warn(f"{cause}: is it the model of this place, and are the picks of the phase it takes?")
+        warn(
+            f"{cause}: is it the model of this place, and are the picks "
+            "first arrivals with the right labels?"
+        )
     elif len(times) >= 2 * _FEWEST and 0 < 0.25 * usual < robust_spread(times - expected):
         warn(
             "the travel times follow distance poorly: are P and S mixed without a phase column, "

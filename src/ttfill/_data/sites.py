@@ -150,7 +150,8 @@ def tabulate_stations(columns: Columns, known: Sites | None) -> tuple[Sites, Ind
     again[: 0 if known is None else len(known)] = False  # reported when that table was made
     if again.any():
         warn(
-            f"stations at more than one place, each taken as given: {first_few(table.name[again])}"
+            f"stations at more than one place, each of which is used as a station "
+            f"of its own: {first_few(table.name[again])}"
         )
     return table, index[len(every) - len(rows) :]
 

@@ -48,7 +48,10 @@ class Reach:
                 queries.sources.known < 0
             ].any()
         ):
-            warn("new sources without a source_depth get the usual one, whose error is not counted")
+            warn(
+                "new sources without a source_depth are put at a typical depth, "
+                "and the error bars do not allow for that"
+            )
 
         low, high = (
             extreme.reduce(self.observations.stations[:, 2]) for extreme in (np.fmin, np.fmax)
@@ -72,7 +75,7 @@ class Reach:
                 "cokrige can predict for a new source, or a new hypocentre, from its position"
             )
         if not np.isin(queries.sources.known, self.picked).all():
-            warn(f"{method} has nothing to go on for sources without picks; cokrige has")
+            warn(f"{method} has nothing to go on for sources without picks: use cokrige for them")
         outside = ~grid.contains(*queries.receivers.xyz.T[:2])[queries.receiver]
         if outside.any():
             warn(f"queries outside the grid get the values of its edge: {outside.sum():,}")
@@ -82,4 +85,6 @@ class Reach:
         sources = request.queries.sources
         if (lost := np.isnan(sources.xyz[sources.known < 0, 0])).any():
             names = first_few(request.strangers[lost])
-            warn(f"sources without picks or position get only what all sources share: {names}")
+            warn(
+                f"sources without picks or position get only the average over all sources: {names}"
+            )

@@ -12,6 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ttfill._utils.messages import nearest_word
 from ttfill._utils.types import Flags, Floats, Indices
 from ttfill.errors import InputError
 
@@ -137,7 +138,9 @@ def known_options(method: str, given: Collection[str], allowed: Collection[str])
     """Raise if an option is not one of the method's."""
     for name in given:
         if name not in allowed:
-            raise InputError(f"{name} is no option of {method}; it has {', '.join(allowed)}")
+            meant = nearest_word(str(name), allowed)
+            advice = f"did you mean {meant}? It has" if meant else "it has"
+            raise InputError(f"{name} is no option of {method}; {advice} {', '.join(allowed)}")
 
 
 def keywords(function: Callable[P, T]) -> Callable[P, T]:

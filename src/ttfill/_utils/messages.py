@@ -1,5 +1,8 @@
 """Pieces of messages."""
 
+import difflib
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -21,3 +24,8 @@ def at(file: str, line: int, cause: str) -> InputError:
 def quote(text: str) -> str:
     """Text from a file, made short and printable for a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def nearest_word(word: str, known: Iterable[str]) -> str | None:
+    """What a misspelt word was meant to be, if that is plain."""
+    return next(iter(difflib.get_close_matches(word, list(known), 1, cutoff=0.72)), None)

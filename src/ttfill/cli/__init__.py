@@ -24,7 +24,10 @@ from ttfill.errors import InputError
 )
 @click.version_option(ttfill.__version__, prog_name="ttfill")
 def commands() -> None:
-    """Fill in and denoise seismic travel times. To see what it does, run: ttfill demo"""
+    """Fill in and denoise seismic travel times.
+
+    To see what it does, run "ttfill demo". For the options of a command, add --help to it.
+    """
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

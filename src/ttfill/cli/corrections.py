@@ -8,33 +8,40 @@ import ttfill
 from ttfill._api.corrections import checked_volume
 from ttfill._results.corrections import volume_of
 from ttfill.cli import console
-from ttfill.cli.job import FILE, METHOD, Job, job_options, numbers
+from ttfill.cli.job import Job, job_options
+from ttfill.cli.options import FILE, METHOD, Command, numbers
 from ttfill.errors import InputError
 from ttfill.io.corrections import FORMATS, corrections_format
 
 
-@click.command(short_help="Write station corrections for a locator.")
+@click.command(cls=Command, short_help="Write station corrections for a locator.")
 @job_options
 @click.option(
     "-o",
     "--output",
     type=FILE,
     required=True,
-    help="Static terms (.csv), volumes (.nc), or the root of the names of NonLinLoc's grids.",
+    help="The file to write: static terms (.csv) or volumes (.nc). For NonLinLoc's grids, how "
+    "their names begin.",
 )
 @click.option(
     "--format",
     "kind",
     type=click.Choice(FORMATS),
-    help="locdelay is static terms for NonLinLoc, and nll its time grids.  [default: by the name]",
+    help="For NonLinLoc, locdelay writes static terms and nll writes time grids.  "
+    "[default: by the output's name]",
 )
 @click.option(
     "--volume",
     metavar="W/E/S/N/TOP/BOTTOM",
     callback=numbers((6,)),
-    help="Edges of the volume, in km.  [default: all the events, with a margin]",
+    help="The edges of the volume, in km.  [default: all the events, with a margin]",
 )
-@click.option("--cell", type=float, help="Km between its nodes.  [default: about 40,000 nodes]")
+@click.option(
+    "--cell",
+    type=float,
+    help="The distance between its nodes, in km.  [default: about 40,000 nodes]",
+)
 @click.option("--std/--no-std", default=True, help="Whether NetCDF volumes get error bars.")
 @METHOD
 def corrections(
@@ -57,7 +64,8 @@ def corrections(
     static = kind in ("csv", "locdelay")
     if job.region or job.spacing or (static and (volume or cell)):
         raise InputError(
-            "static terms have no grid, and that of volumes is set by --volume and --cell"
+            "--region and --spacing are for maps. Volumes take --volume and --cell, and static "
+            "terms take none of the four"
         )
     found = ttfill.corrections(job.solve(method, job.phases), volume=volume, cell=cell)
     if not static:

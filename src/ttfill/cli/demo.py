@@ -1,5 +1,6 @@
 """`ttfill demo`."""
 
+import shlex
 import time
 from pathlib import Path
 from typing import Any
@@ -10,22 +11,44 @@ import numpy as np
 import ttfill
 from ttfill._data.columns import COLUMNS
 from ttfill.cli import console
+from ttfill.cli.demo_catalogue import write_catalogue
 from ttfill.cli.job import save_figure
+from ttfill.cli.options import Command
 
 
-@click.command(short_help="Run every method on a synthetic survey.")
+@click.command(
+    cls=Command,
+    short_help="Write a small catalogue to try, and compare the methods on made-up data.",
+)
 @click.option(
     "-o",
     "--output",
     type=click.Path(file_okay=False, path_type=Path),
     default="ttfill-demo",
     show_default=True,
-    help="Folder for the picks, grid and picture.",
+    help="The folder to write to.",
 )
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the survey.")
+@click.option(
+    "--seed",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    help="Random seed for the made-up data.",
+)
 def demo(output: Path, seed: int) -> None:  # fmt: skip
-    """Make a volcano-like survey, run every method on it, and score them against the truth."""
+    """Write a small catalogue to try the other commands on, and compare the methods.
+
+    Both come from a made-up survey of a volcano, whose true residuals are known everywhere.
+    """
     output.mkdir(parents=True, exist_ok=True)
+    _compare_methods(output, seed)
+    planted = write_catalogue(output, seed)
+    console.say(f"wrote a catalogue there too, of {planted}. To find them:\n")
+    console.say(f"  cd {shlex.quote(str(output))}")
+    console.say("  ttfill screen phase.pha --stations station.dat -o clean.pha --plot faults.png")
+
+
+def _compare_methods(output: Path, seed: int) -> None:
     survey = ttfill.synthetic.survey(seed=seed)
     picks = survey.picks
     console.say(
@@ -55,7 +78,10 @@ def demo(output: Path, seed: int) -> None:  # fmt: skip
     run("low-rank", "low-rank", robust=False, tolerance=1e-4)
     console.table(["method", "misfit", "time (s)", "RMS at picks (s)", "RMS on grid (s)"], rows)
 
-    console.say("\nThe misfit is in uncertainties. At the least σ, relax fits the noise as well.")
+    console.say(
+        "\nThe last column is the error of the maps. The misfit is in uncertainties, and σ is the\n"
+        "misfit that relax is allowed: at the least σ, it fits the noise as well.\n"
+    )
 
     ttfill.io.write_table(output / "picks.csv", {name: getattr(picks, name) for name in COLUMNS})
     ttfill.write(results["cokrige"], output / "grid.nc")

@@ -6,17 +6,18 @@ import click
 
 from ttfill._utils.files import require_writable
 from ttfill.cli import console
-from ttfill.cli.job import FILE, METHOD, Job, job_options
+from ttfill.cli.job import Job, job_options
+from ttfill.cli.options import FILE, METHOD, Command
 
 
-@click.command(short_help="Fit once, and keep the fit for the other commands.")
+@click.command(cls=Command, short_help="Fit once, and keep the fit for the other commands.")
 @job_options
-@click.option("-o", "--output", type=FILE, required=True, help="NetCDF file to write, as fit.nc.")
+@click.option("-o", "--output", type=FILE, required=True, help="The file to write, such as fit.nc.")
 @METHOD
 def fit(job: Job, output: Path, method: str | None) -> None:
     """Fit every phase of PICKS, and save the fit together with the picks.
 
-    The other commands take that file in place of PICKS, and then need no other file and no refit.
+    The other commands take that file in place of PICKS, and then need no other file and no new fit.
     """
     require_writable(output, job.inputs)
     job.solve(method, job.phases).save(output)

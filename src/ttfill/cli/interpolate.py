@@ -10,27 +10,23 @@ from ttfill._methods.registry import METHODS
 from ttfill._utils import checks
 from ttfill._utils.files import require_disk
 from ttfill.cli import console
-from ttfill.cli.job import (
-    FILE,
-    METHOD,
-    Job,
-    check_figure,
-    job_options,
-    require_different,
-    save_figure,
-)
+from ttfill.cli.job import Job, check_figure, job_options, require_different, save_figure
+from ttfill.cli.options import FILE, METHOD, Command
 from ttfill.errors import InputError
 from ttfill.io.writing import FORMATS, check_output
 
 
-@click.command(short_help="Write a grid of residuals, or a catalogue with filled picks.")
+@click.command(
+    cls=Command, short_help="Write a map for each event, or a catalogue with its gaps filled."
+)
 @job_options
 @click.option(
     "-o",
     "--output",
     type=FILE,
     required=True,
-    help="A grid (.nc, .csv) or a catalogue (.pha, or a name with src_rec in it).",
+    help="The file to write: maps (.nc, .csv), or a filled catalogue (.pha, or a name with "
+    "src_rec in it).",
 )
 @METHOD
 @click.option("--plot", type=FILE, help="Also draw an overview (.png, .pdf, .svg).")
@@ -41,7 +37,7 @@ from ttfill.io.writing import FORMATS, check_output
     "--format",
     "kind",
     type=click.Choice(FORMATS),
-    help="[default: by the output's name]",
+    help="The format to write.  [default: by the output's name]",
 )
 @click.option(
     "--fill",
@@ -63,9 +59,7 @@ from ttfill.io.writing import FORMATS, check_output
     show_default=True,
     help="Fill a catalogue only for events with at least this many measured picks.",
 )
-@click.option(
-    "--std/--no-std", default=True, help="Whether a grid gets error bars, which take time."
-)
+@click.option("--std/--no-std", default=True, help="Whether maps get error bars, which take time.")
 def interpolate(
     job: Job,
     output: Path,
@@ -78,7 +72,9 @@ def interpolate(
     min_picks: int,
     std: bool,
 ) -> None:  # fmt: skip
-    """Interpolate each source's residuals from PICKS.
+    """Make a map of each event's residuals from PICKS, or fill in the picks that are missing.
+
+    A residual is an observed travel time less that of a 1-D Earth.
 
     PICKS is one or more files, or a folder: a table, QuakeML, or the output of hypoDD, tomoDD,
     TomoATT, NonLinLoc, REAL, VELEST or LOTOS. The format is recognised by the content.
@@ -89,19 +85,23 @@ def interpolate(
     if denoised is not None:
         check_output(denoised, job.inputs, "csv")
     require_different({"--output": output, "--plot": plot, "--denoised": denoised})
+    if kind in ("netcdf", "csv") and (max_std is not None or fill != "stations"):
+        raise InputError("--max-std and --fill are for a .pha or src_rec output")
+    grid = job.grid(method)
     if kind in ("netcdf", "csv"):
-        if max_std is not None or fill != "stations":
-            raise InputError("--max-std and --fill are for a .pha or src_rec output")
-        values = len(job.phases) * len(job.picks.sources) * job.grid.size
+        values = len(job.phases) * len(job.picks.sources) * grid.size
         require_disk(output, 8.0 * values, "raise --spacing or shrink --region")
     elif max_std is not None:
         checks.number("--max-std", max_std)
         if job.saved is None and not METHODS[method or "cokrige"].gives_error_bars(job.parameters):
             raise InputError(f"--max-std needs error bars, which {method} gets from --bootstrap")
 
-    (ny, nx), (dx, dy) = job.grid.shape, job.grid.spacing
+    (ny, nx), (dx, dy) = grid.shape, grid.spacing
     unit = "" if job.picks.projection is None else " km"
-    console.say(f"grid: {nx:,} × {ny:,} nodes, {dx:.4g} × {dy:.4g}{unit} apart")
+    used = job.picks.stations[np.unique(job.picks.station_index)]
+    outside = np.count_nonzero(~grid.contains(used.x, used.y))
+    beyond = f"; {outside:,} of the {len(used):,} stations lie outside it" * bool(outside)
+    console.say(f"grid: {nx:,} × {ny:,} nodes, {dx:.4g} × {dy:.4g}{unit} apart{beyond}")
     results = list(job.solve(method, job.phases).values())
     written = ttfill.write(
         results,

@@ -1,4 +1,4 @@
-"""The options that the commands share, and the job that they describe."""
+"""The job that a command's options describe."""
 
 import contextlib
 import dataclasses
@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import click
 import numpy as np
 
 import ttfill
@@ -18,7 +17,6 @@ from ttfill._api.interpolation import default_grid
 from ttfill._data.repeats import distinct_rows, later_arrivals
 from ttfill._data.residuals import Model
 from ttfill._methods.registry import METHODS
-from ttfill._methods.settings import W_STEPS
 from ttfill._results.fit_files import is_netcdf
 from ttfill._results.result import on_grid, roughly_denoised
 from ttfill._utils.executors import dask_executor
@@ -26,89 +24,12 @@ from ttfill._utils.files import atomic, require_writable
 from ttfill._utils.forks import cached_property
 from ttfill._utils.statistics import robust_spread
 from ttfill.cli import console
+from ttfill.cli.options import SHARED
 from ttfill.errors import InputError, warn
 from ttfill.io.inputs import paths_in
-from ttfill.operators.layout import MATRICISATIONS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-FILE = click.Path(dir_okay=False, path_type=Path)
-_FILES = click.Path(path_type=Path)
-
-
-def numbers(counts: tuple[int, ...]) -> Callable[..., list[float] | None]:
-    def parse(context: click.Context, option: click.Option, text: str | None) -> list[float] | None:
-        if text is None:
-            return None
-        with contextlib.suppress(ValueError):
-            if len(values := [float(part) for part in text.split("/")]) in counts:
-                return values
-        raise click.BadParameter(f"{text!r} is not of the form {option.metavar}")
-
-    return parse
-
-
-def _pairs(context: click.Context, option: click.Option, texts: tuple[str, ...]) -> dict[str, str]:
-    if not all("=" in text for text in texts):
-        raise click.BadParameter(f"each must be of the form {option.metavar}")
-    return dict(text.split("=", 1) for text in texts)
-
-
-_option = click.option
-METHOD = _option(
-    "--method",
-    type=click.Choice([*METHODS]),
-    help="cokrige is the most accurate, and has error bars. The others are the paper's.  "
-    "[default: cokrige]",
-)
-_INPUT = [
-    click.argument("paths", metavar="PICKS...", type=_FILES, nargs=-1, required=True),
-    _option("--stations", type=_FILES,
-            help="Station table, StationXML or another program's list; or a folder of them."),
-    _option("--sources", type=_FILES, help="Table of the events, with positions and origin times."),
-    _option("--weight-classes", is_flag=True,
-            help="The weights are HYPO71 classes: 0 is best, and 4 is unused."),
-    _option("--column", "columns", multiple=True, metavar="NAME=HEADING", callback=_pairs,
-            help="Map an unusual heading, as in source='Quake No.'. Repeatable."),
-    _option("--phase", "phase_names", multiple=True, metavar="PHASE",
-            help="Only this phase. Repeatable.  P takes in Pg, Pn and the like.  [default: each]"),
-    _option("--model", type=FILE,
-            help="Layered model (top, vp[, vs] a line) to subtract.  [default: a fitted curve]"),
-    _option("--crs", help="Projection, as in EPSG:32610.  [default: a local one]"),
-    _option("--region", metavar="W/E/S/N", callback=numbers((4,)),
-            help="Edges of the grid, in the unit of --spacing.  [default: around the stations]"),
-    _option("--degrees", is_flag=True, help="Read --region as longitudes and latitudes."),
-    _option("--spacing", metavar="D[/DY]", callback=numbers((1, 2)),
-            help="Between nodes, in km, or in the unit of x and y if they state none."),
-    _option("--scheduler", metavar="ADDRESS",
-            help="Dask scheduler for folds, replicates and groups of sources."),
-]  # fmt: skip
-_PARAMETERS = [
-    _option("--preset", type=click.Choice(["paper"]),
-            help="The paper's parameters, instead of ones chosen from the picks."),
-    _option("--sigma", type=float,
-            help="Misfit to allow: in uncertainties if weighted, else in seconds."),
-    _option("--gamma", type=float, help="Inverse weight of the smoothing."),
-    _option("--eta", type=float, help="Inverse weight of the coupling between W and LRᵀ."),
-    _option("--lam", type=float, help="Weight of the misfit, for fista and lbfgs."),
-    _option("--tau", type=float, help="Bound on the nuclear norm, for low-rank."),
-    _option("--rank", type=int, help="Columns of L and R."),
-    _option("--matricisation", type=click.Choice(MATRICISATIONS), help="How the cube is unfolded."),
-    _option("--w-step", type=click.Choice(W_STEPS), help="How W is solved for."),
-    _option("--form", type=click.Choice([form for m in METHODS.values() for form in m.forms]),
-            metavar="FORM", help=" ".join(f"For {name}: {', '.join(m.forms)}."
-                                          for name, m in METHODS.items() if m.forms)),
-    _option("--weighted/--unweighted", default=None,
-            help="Whether a formulation divides the picks by their uncertainties."),
-    _option("--robust/--no-robust", default=None, help="Whether outliers are down-weighted."),
-    _option("--joint/--no-joint", default=None, help="Whether cokriging lets S borrow from P."),
-    _option("--tolerance", type=float, help="Relative change at which to stop."),
-    _option("--max-iterations", type=int, help="Iterations at which to stop regardless."),
-    _option("--bootstrap", type=int, metavar="N", help="Replicates, for a formulation's errors."),
-    _option("--seed", type=int, help="Of the bootstrap and of the folds.  [default: 0]"),
-    _option("--threads", type=int, help="[default: by the size of the job, up to the cores]"),
-]  # fmt: skip
 
 
 @dataclass
@@ -169,8 +90,8 @@ class Job:
             return asked or list(self.saved)
         return asked or usual_phases(self.picks, with_model=self.model is not None)
 
-    @cached_property
-    def grid(self) -> ttfill.Grid:
+    def grid(self, *methods: str | None) -> ttfill.Grid:
+        """The one for these methods, where None stands for the default."""
         region = self.region
         if self.saved is not None and region is None and self.spacing is None:
             return next(iter(self.saved.values())).grid
@@ -192,7 +113,7 @@ class Job:
                 and south <= np.median(self.picks.lat) <= north
             ):
                 warn("--region is read in km; if it is in degrees, add --degrees")
-        return default_grid(self.picks, region=region, spacing=self.spacing)
+        return default_grid(self.picks, filter(None, methods), region, self.spacing)
 
     @contextlib.contextmanager
     def executor(self) -> Iterator[Executor | None]:
@@ -213,7 +134,7 @@ class Job:
     def _fit(self, method: str, phases: list[Any]) -> ttfill.Results:
         for name in self.parameters.keys() - {"seed", *METHODS[method].options}:
             raise InputError(f"--{name.replace('_', '-')} is no option of {method}: see --method")
-        picks, grid = self.picks, self.grid
+        picks, grid = self.picks, self.grid(method)
         with self.executor() as executor:
             offered = {"executor": executor, **self.parameters}
             options = {k: v for k, v in offered.items() if k in METHODS[method].options}
@@ -230,7 +151,8 @@ class Job:
             raise InputError(
                 f"{self.paths[0]} has no fit of {lacking[0]}, only of {', '.join(by_name)}"
             )
-        results = [on_grid(by_name[str(phase)], self.grid) for phase in phases]
+        grid = self.grid()
+        results = [on_grid(by_name[str(phase)], grid) for phase in phases]
         return ttfill.Results({r.phase: r for r in results}, self.picks, self.reference)
 
 
@@ -259,7 +181,7 @@ def job_options(command: Callable[..., None]) -> Callable[..., None]:
         parameters = {k: v for k, v in given.items() if k not in names and v is not None}
         command(Job(**fields, parameters=parameters), **{name: given[name] for name in names})
 
-    for option in reversed(_INPUT + _PARAMETERS):
+    for option in reversed(SHARED):
         option(gather)
     gather.__click_params__ += own  # type: ignore[attr-defined]
     return gather

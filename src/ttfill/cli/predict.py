@@ -11,24 +11,25 @@ from ttfill._data.phases import family
 from ttfill._utils.messages import first_few
 from ttfill._utils.types import Flags
 from ttfill.cli import console
-from ttfill.cli.job import FILE, METHOD, Job, job_options
+from ttfill.cli.job import Job, job_options
+from ttfill.cli.options import FILE, METHOD, Command
 from ttfill.errors import InputError
 from ttfill.io.writing import check_output
 
 
-@click.command(short_help="Predict at given sources and stations or positions.")
+@click.command(cls=Command, short_help="Predict travel times for given events and stations.")
 @job_options
 @click.option(
     "--at",
     "at",
     type=FILE,
     required=True,
-    help="Table of queries: each a source, with a station or a position.",
+    help="A table of queries. Each row names a source, and a station or a position.",
 )
-@click.option("-o", "--output", type=FILE, required=True, help="CSV file to write.")
+@click.option("-o", "--output", type=FILE, required=True, help="The CSV file to write.")
 @METHOD
 def predict(job: Job, at: Path, output: Path, method: str | None) -> None:  # fmt: skip
-    """Predict from PICKS at each query, in the queries' order.
+    """Predict a time for each query, from PICKS or from a file of ttfill fit.
 
     The output has the residual, its error bar (std), that of a new pick with its noise (pick_std)
     and, where there is a reference, the travel time. Times in the queries are ignored. For a new

@@ -11,21 +11,16 @@ from ttfill._results.screening import score_columns
 from ttfill._utils import checks
 from ttfill._utils.files import require_writable
 from ttfill.cli import console
-from ttfill.cli.job import (
-    FILE,
-    METHOD,
-    Job,
-    check_figure,
-    job_options,
-    require_different,
-    save_figure,
-)
+from ttfill.cli.job import Job, check_figure, job_options, require_different, save_figure
+from ttfill.cli.options import FILE, METHOD, Command
 from ttfill.io.screened import screened_format
 
 _LISTED = 100  # faults of each kind
 
 
-@click.command(short_help="Find bad picks, clocks and positions, and write a clean catalogue.")
+@click.command(
+    cls=Command, short_help="Find bad picks, clocks and positions, and write a clean catalogue."
+)
 @job_options
 @click.option(
     "-o",
@@ -34,7 +29,9 @@ _LISTED = 100  # faults of each kind
     required=True,
     help="The clean catalogue: in the format that came in, unless the name ends in .pha or .csv.",
 )
-@click.option("--scores", type=FILE, help="Also write each pick's miss and score, as CSV.")
+@click.option(
+    "--scores", type=FILE, help="Also write how far each pick is from its prediction, as CSV."
+)
 @click.option("--faults", type=FILE, help="Also write all the faults, as CSV.")
 @click.option("--plot", type=FILE, help="Also draw the faults on one page (.png, .pdf, .svg).")
 @click.option(
@@ -42,7 +39,7 @@ _LISTED = 100  # faults of each kind
     type=float,
     default=OUTLIER,
     show_default=True,
-    help="The miss, in standard deviations, beyond which a pick is an outlier.",
+    help="A pick is an outlier if it misses its prediction by more standard deviations than this.",
 )
 @click.option("--down-weight", is_flag=True, help="Lower the outliers' weights, and drop none.")
 @METHOD

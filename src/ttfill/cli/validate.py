@@ -10,13 +10,14 @@ import ttfill
 from ttfill._api.validation import HOLD_OUTS, TooFewError
 from ttfill._methods.registry import METHODS
 from ttfill.cli import console
-from ttfill.cli.job import FILE, Job, check_figure, job_options, save_figure
+from ttfill.cli.job import Job, check_figure, job_options, save_figure
+from ttfill.cli.options import FILE, Command
 from ttfill.errors import InputError, warn
 
 _BASELINES = {"terms": "source + station terms", "ssst": "source-specific station terms (ssst)"}
 
 
-@click.command(short_help="Measure the error on picks that are held out.")
+@click.command(cls=Command, short_help="Measure the error on picks that are held out.")
 @job_options
 @click.option(
     "--method",
@@ -25,25 +26,32 @@ _BASELINES = {"terms": "source + station terms", "ssst": "source-specific statio
     multiple=True,
     default=["cokrige"],
     show_default=True,
-    help="Repeat it to compare several.",
+    help="The method to test. Repeat it to compare several.",
 )
 @click.option(
     "--hold-out",
     type=click.Choice(HOLD_OUTS),
     default="picks",
     show_default=True,
-    help="Picks test filling in, stations test gridding, sources test new events.",
+    help="Hold out picks to test filling in, stations to test maps, or sources to test new events.",
 )
-@click.option("--folds", type=int, default=5, show_default=True, help="Parts to hold out in turn.")
+@click.option(
+    "--folds",
+    type=int,
+    default=5,
+    show_default=True,
+    help="How many parts the picks are split into. Each is held out in turn.",
+)
 @click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
 @click.option("--plot", type=FILE, help="Also draw the errors (.png, .pdf, .svg).")
 def validate(
     job: Job, methods: tuple[str, ...], hold_out: str, folds: int, as_json: bool, plot: Path | None
 ) -> None:  # fmt: skip
-    """Cross-validate on PICKS, against zero, constant terms and source-specific station terms.
+    """Fit to most of the PICKS, predict the others, and print the errors.
 
-    Coverage is the share of held-out picks inside their 95% interval. With several methods, a
-    parameter goes to those that have it.
+    They are compared with those of no correction (zero), of constant terms, and of source-specific
+    station terms. Coverage is the share of held-out picks inside their 95% interval. With several
+    methods, a parameter goes to those that have it.
     """
     check_figure(plot, job.inputs)
     seed = job.parameters.pop("seed", 0)
@@ -53,7 +61,7 @@ def validate(
             try:
                 scores[phase] = ttfill.cross_validate(
                     job.picks,
-                    job.grid,
+                    job.grid(*methods),
                     methods=_share_out(job.parameters, methods),
                     hold_out=hold_out,
                     folds=folds,

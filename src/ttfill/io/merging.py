@@ -52,7 +52,10 @@ def merge_catalogues(catalogues: Sequence[Catalogue]) -> Catalogue:
     events = _Events()
     sources = [events.add(catalogue) for catalogue in catalogues]
     if events.renamed:
-        warn(f"ids that other files give to other events got a suffix: {first_few(events.renamed)}")
+        warn(
+            f"these ids stand for different events in different files, "
+            f"and got a suffix: {first_few(events.renamed)}"
+        )
     known = sources[0].join(*sources[1:]) if first.sources is not None else None
     # An event's own line holds its old id.
     format = f"{first.format}, renamed" if events.renamed else first.format

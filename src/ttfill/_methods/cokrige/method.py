@@ -119,7 +119,10 @@ def cokrige(
         "conjugate gradients", settings["tolerance"], settings["max_iterations"], callback
     )
     if unplaced := np.isnan(observations.sources[np.unique(observations.source), 0]).sum():
-        warn(f"{unplaced:,} sources have no position, so cokriging drops the terms that need one")
+        warn(
+            f"{unplaced:,} sources have no position, so cokriging cannot compare them "
+            "with their neighbours"
+        )
 
     borrowed, given = None, observations.value
     if lead is not None:
@@ -129,7 +132,10 @@ def cokrige(
             value=observations.value - borrowed.mean(observations.queries)
         )
     elif isinstance(covariance, Mapping) and LOADINGS[0] in covariance:
-        warn("covariance was fitted with another phase, which this fit lacks: it is refitted")
+        warn(
+            "the covariance was fitted with the help of another phase, "
+            "so it is refitted for this one alone"
+        )
         covariance = None
 
     process, geometry, repeats, _, flagged, misses = screen(

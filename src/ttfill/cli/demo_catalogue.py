@@ -1,0 +1,82 @@
+"""A small made-up catalogue in degrees, with the faults that real ones have."""
+
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+import ttfill
+from ttfill._data.picks import distances
+from ttfill._utils.files import atomic
+from ttfill.geography import Projection
+
+_EVENTS, _STATIONS = 120, 30
+_LAYERS = [(-3.0, 5.0, 2.9), (4.0, 6.0, 3.5), (25.0, 7.5, 4.3)]  # top, Vp and Vs
+_WEST, _SOUTH = 14.5, 37.3
+_BAD_PICKS, _CLOCK_ERROR = 12, 0.8
+
+
+def write_catalogue(folder: Path, seed: int) -> str:
+    """Write phase.pha, station.dat, model.txt and queries.csv. Returns what was planted in them."""
+    rng = np.random.default_rng(seed)
+    picks, late = _with_faults(_p_and_s(rng, seed), rng)
+    projection, sources, stations = Projection.local(_WEST, _SOUTH), picks.sources, picks.stations
+    frame, lines, start = picks.to_frame(), [], datetime(2024, 5, 1)
+    frame["weight"] = frame.uncertainty.min() / frame.uncertainty
+    for number, (lon, lat) in enumerate(
+        zip(*projection.inverse(sources.x, sources.y), strict=True)
+    ):
+        origin = start + timedelta(hours=3 * (number + rng.random()))
+        place = f"{lat:.5f} {lon:.5f} {sources.z[number]:.2f}"
+        lines.append(f"# {origin:%Y %m %d %H %M %S}.00 {place} 1.5 0 0 0 {number + 1}")
+        lines += [
+            f"{pick.station} {pick.travel_time:.3f} {pick.weight:.2f} {pick.phase}"
+            for pick in frame[picks.source_index == number].itertuples()
+        ]
+    places = zip(
+        stations.name, *projection.inverse(stations.x, stations.y), stations.z, strict=True
+    )
+    files = {
+        "phase.pha": lines,
+        "station.dat": [
+            f"{name} {lat:.5f} {lon:.5f} {1e3 * z:.0f}" for name, lon, lat, z in places
+        ],
+        "model.txt": ["top vp vs", *(" ".join(map(str, layer)) for layer in _LAYERS)],
+        "queries.csv": [
+            "source,station,phase,source_lon,source_lat,source_depth",
+            *(f"7,ST03,{phase},,," for phase in "PS"),
+            *(f"new,ST03,{phase},15.0,37.75,8" for phase in "PS"),
+        ],
+    }
+    for name, rows in files.items():
+        with atomic(folder / name) as scratch:
+            scratch.write_text("\n".join([*rows, ""]), "utf-8")
+    return (
+        f"{len(picks):,} P and S picks, of which {_BAD_PICKS} are bad; "
+        f"the clock of {late} is {_CLOCK_ERROR} s late for a while"
+    )
+
+
+def _p_and_s(rng: np.random.Generator, seed: int) -> ttfill.Picks:
+    """Every P pick of a synthetic survey, and an S pick beside two in three of them."""
+    survey = ttfill.synthetic.survey(sources=_EVENTS, stations=_STATIONS, seed=seed)
+    p = np.arange(len(survey.picks))
+    rows = np.append(p, p[rng.random(len(p)) < 2 / 3])
+    picks, is_s = survey.picks[rows], np.arange(len(rows)) >= len(p)
+    model, frame = ttfill.LayeredModel(*np.transpose(_LAYERS)), picks.to_frame()
+    paths = distances(picks), frame.source_depth, frame.elevation
+    times = np.where(is_s, *(model.for_phase(phase).travel_time(*paths) for phase in "SP"))
+    noise = frame.uncertainty.to_numpy() / 2 * (1 + is_s)
+    times += survey.clean[rows] * np.where(is_s, 1.73, 1) + rng.normal(0, noise)
+    return picks.replace(
+        phase=np.where(is_s, "S", "P"), residual=None, travel_time=times, uncertainty=noise
+    )
+
+
+def _with_faults(picks: ttfill.Picks, rng: np.random.Generator) -> tuple[ttfill.Picks, str]:
+    """Also returns the station whose clock is wrong, for the third quarter of the events."""
+    during = picks.source_index * 4 // _EVENTS == 2
+    station = np.bincount(picks.station_index[during]).argmax()
+    times = picks.travel_time + _CLOCK_ERROR * (during & (picks.station_index == station))
+    times[rng.choice(len(picks), _BAD_PICKS, replace=False)] += rng.uniform(1, 3, _BAD_PICKS)
+    return picks.replace(travel_time=times), str(picks.stations.name[station])
