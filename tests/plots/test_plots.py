@@ -1,6 +1,7 @@
 import io
 import subprocess
 import sys
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -37,6 +38,19 @@ def titles(figure):
     return [ax.get_title() for ax in figure.axes]
 
 
+def pixels(image):
+    """The x and y of their centres."""
+    (west, east, south, north), (ny, nx) = image.get_extent(), image.get_array().shape[:2]
+    return np.meshgrid(
+        np.linspace(west, east, 2 * nx + 1)[1::2], np.linspace(south, north, 2 * ny + 1)[1::2]
+    )
+
+
+def predicted(result, source, image):
+    with warnings.catch_warnings(action="ignore"):  # of the margin, which is outside the grid
+        return result.predict(source, *pixels(image), std=True)
+
+
 def reddest_corner(ax, points):
     """Which way the reddest of the data `points` lies on the canvas: (rightward, upward)."""
     canvas = FigureCanvasAgg(ax.figure)
@@ -62,7 +76,7 @@ def test_a_source_map_shares_one_centred_scale_with_its_picks(result, ax):
     assert plots.source_map(result, "EV3", ax) is ax
     image, dots = ax.images[0], ax.collections[0]
     rows = result.picks.source == "EV3"
-    assert_allclose(image.get_array(), result.values[2])
+    assert_allclose(image.get_array(), predicted(result, "EV3", image).residual, atol=1e-9)
     assert image.norm.vmin == -image.norm.vmax
     assert_allclose(dots.get_offsets(), np.c_[result.picks.x, result.picks.y][rows])
     assert_allclose(dots.get_facecolors(), image.to_rgba(result.picks.residual[rows]))
@@ -74,12 +88,88 @@ def test_error_bars_and_outliers_of_cokriging(volcano):
     spoiled = picks.replace(residual=picks.residual + 9 * (np.arange(len(picks)) == 0))
     result = ttfill.interpolate(spoiled, volcano.grid)
     bars = plots.std_map(result, "EV1", Figure().add_subplot())
-    assert_allclose(bars.images[0].get_array(), result.std[0])
+    assert_allclose(bars.images[0].get_array(), predicted(result, "EV1", bars.images[0]).std)
 
     ax = plots.source_map(result, "EV1", Figure().add_subplot())
     (crosses,) = (layer for layer in ax.collections if layer.get_label() == "outlier")
     assert [picks.x[0], picks.y[0]] in crosses.get_offsets().tolist()
     assert any(title.startswith("Error bars") for title in titles(plots.overview(result)))
+
+
+def line_of_stations(lon=179.5, lat=-16.0):
+    """Travel times along a parallel, by default across the date line."""
+    rng = np.random.default_rng(0)
+    east, origins = np.linspace(0, 1, 15), rng.random(12)
+    source, station = np.nonzero(rng.random((12, 15)) < 0.7)
+    times = (
+        np.hypot(107 * (east[station] - origins[source]), 8) / 5.5 + np.sin(7 * east[station]) / 5
+    )
+    return Picks(
+        source, station=station, lon=lon + east[station], lat=lat, source_lon=lon + origins[source],
+        source_lat=lat, source_depth=8, travel_time=times + rng.normal(0, 0.03, len(times)),
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize("method", ["cokrige", "smooth"])
+def test_a_map_is_fine_on_a_coarse_grid_and_fades_far_from_the_stations(volcano, method, ax):
+    result = ttfill.interpolate(volcano.picks, Grid((0, 200, 0, 100), 25), method=method)
+    field, veil = plots.source_map(result, "EV3", ax).images
+    (x, y), grey = pixels(field), veil.get_array()[..., 3]
+    assert np.diff(x).max() < 1.5
+    assert grey[x > 160].min() > 0.8
+    assert grey[np.hypot(x - 46, y - 50) < 10].mean() < 0.3
+
+
+def test_ticks_stand_at_their_longitudes_and_latitudes(ax):
+    picks = line_of_stations().projected()
+    plots.geometry(picks, ax).figure.savefig(io.BytesIO())
+    (west, _), (south, _) = ax.get_xlim(), ax.get_ylim()
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["179.5°E", "180°", "179.5°W"]
+    lon = picks.projection.inverse(ax.get_xticks(), np.full(3, south))[0]
+    assert_allclose(lon % 360, [179.5, 180, 180.5], atol=1e-4)
+    lat = picks.projection.inverse(np.full(len(ax.get_yticks()), west), ax.get_yticks())[1]
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == [f"{-v:.4g}°S" for v in lat]
+
+
+def test_a_map_around_a_pole_stays_in_km(ax):
+    picks = Picks("a", lon=[0, 90, 180, 270], lat=89.5, residual=0.1)
+    assert "km" in plots.geometry(picks, ax).get_xlabel()
+
+
+@pytest.mark.parametrize("page", ["cokrige", "relax", "screening"])
+def test_no_label_is_clipped_and_no_panel_is_blank_on_a_line_of_stations(page):
+    results = ttfill.fit(line_of_stations(), method="relax" if page == "relax" else "cokrige")
+    figure = (
+        plots.screening(ttfill.screen(results)) if page == "screening" else plots.overview(results)
+    )
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    image, panels = np.asarray(canvas.buffer_rgba())[::-1], figure.get_axes()
+    assert len(panels) == {"cokrige": 6, "relax": 8, "screening": 4}[page]
+    boxes = [ax.get_tightbbox() for ax in panels]
+    for ax, box in zip(panels, boxes, strict=True):
+        assert figure.bbox.count_contains(box.corners()) == 4
+        assert box.count_overlaps(boxes) == 1
+        (left, bottom), (right, top) = ax.bbox.padded(-3).get_points().astype(int)
+        assert min(right - left, top - bottom) > 120
+        assert ax.has_data()
+        assert (image[bottom:top, left:right, :3] < 200).any(axis=2).mean() > 0.002
+
+
+def test_the_panels_of_the_picks_hold_the_results_own_numbers():
+    result = ttfill.interpolate(line_of_stations())
+    picks, (terms, times, spreads) = result.picks, Figure().subplots(3)
+    (dots,) = plots.times(result, times).collections
+    assert_allclose(
+        dots.get_offsets(), np.c_[np.abs(picks.x - picks.source_x), picks.travel_time], atol=0.01
+    )
+    (marks,) = plots.station_terms(result, terms).collections
+    red, _, blue, _ = marks.get_facecolors()[np.argsort(marks.get_offsets()[:, 0])].T
+    delay = result.station_terms.sort_values("station").delay
+    assert np.corrcoef(red - blue, delay)[0, 1] > 0.9
+    labels = plots.residuals(result, spreads).get_legend_handles_labels()[1]
+    before, after = (float(label.split()[2]) for label in labels)
+    assert after < 0.04 < 0.08 < before
 
 
 def test_error_maps(result, volcano):

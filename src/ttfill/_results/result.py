@@ -286,8 +286,7 @@ class Result(Report):
 
     @cached_property
     def _nodes(self) -> Places:
-        xyz = np.column_stack([*self.grid.nodes(), np.full(self.grid.size, np.nan)])
-        return self._order.receivers(np.full(self.grid.size, -1), xyz)
+        return _nodes_of(self, self.grid)
 
     @cached_property
     def _reach(self) -> Reach:
@@ -378,12 +377,27 @@ def at_stations(
     return result._prediction(queries, result._fit.field.mean(queries), unstated, std, source.shape)
 
 
+def fine_map(result: Result, source: int, grid: Grid) -> tuple[Floats, Floats | None]:
+    """One source's residuals on any grid, and their error bars if there are any."""
+    queries = Queries.every(result._order.sources(np.array([source])), _nodes_of(result, grid))
+    mean, bars = result._fit.field.mean(queries), result._fit.error_bars
+    std = None if bars is None else np.sqrt(bars.variance(queries)).reshape(grid.shape)
+    return mean.reshape(grid.shape), std
+
+
+def _nodes_of(result: Result, grid: Grid) -> Places:
+    xyz = np.column_stack([*grid.nodes(), np.full(grid.size, np.nan)])
+    return result._order.receivers(np.full(grid.size, -1), xyz)
+
+
 def on_grid(result: Result, grid: Grid) -> Result:
     """The same fit with other maps, if the method has a field beyond its grid."""
     if grid == result.grid:
         return result
     if result._method.grid_bound:
-        raise InputError(f"a fit of {result.method} belongs to its grid: fit again for another")
+        raise InputError(
+            f"a fit of {result.method} belongs to its grid: for another grid, fit the picks again"
+        )
     return dataclasses.replace(result, grid=grid)
 
 

@@ -66,7 +66,7 @@ def singular_values(
     # A matrix of low rank ends in rounding error, which would squash the rest.
     ax.set(yscale="log", ylim=(1e-4, 1.5), xlabel="index", ylabel="singular value / largest")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-    _finish(ax, f"Singular values, {how_many}")
+    canvas.finish_chart(ax, f"Singular values, {how_many}")
     return ax
 
 
@@ -104,7 +104,7 @@ def convergence(results: Results, ax: Axes | None = None, *, quantity: str = "ch
     else:
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     ax.set(xlabel="iteration", ylabel=_QUANTITIES[quantity])
-    _finish(ax, "Convergence")
+    canvas.finish_chart(ax, "Convergence")
     return ax
 
 
@@ -141,7 +141,7 @@ def validation(scores: Sequence[Score], ax: Axes | None = None) -> Axes:
     widest = max(np.interp(0.95, shares, errors) for errors in curves) or 1.0
     ax.set(xlim=(0, widest), ylim=(0, 1), xlabel="absolute error (s)", ylabel="picks within it")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    _finish(ax, "Errors at held-out picks")
+    canvas.finish_chart(ax, "Errors at held-out picks")
     return ax
 
 
@@ -151,9 +151,3 @@ def _line(
     """Values against 1, 2, …, with dots where so few would hardly show as a line."""
     marker = "." if len(values) < 20 else ""
     ax.plot(np.arange(len(values)) + 1, values, marker + linestyle, color=color, label=label)
-
-
-def _finish(ax: Axes, title: str) -> None:
-    ax.set_title(title)
-    ax.grid(alpha=0.25)
-    ax.legend(fontsize="small")

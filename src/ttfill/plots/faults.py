@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ttfill._data.picks import Picks, origin_times
 from ttfill._results.screening import Fault, Screening
 from ttfill._utils.types import Flags, Floats
-from ttfill.plots import canvas
+from ttfill.plots import canvas, selection
 
 _QUIET, _BAD, _OTHER = "0.65", "tab:red", "tab:blue"
 _MOST_CLOCKS, _MOST_NAMES = 4, 12
@@ -30,7 +30,7 @@ def screening(screening: Screening) -> Figure:
     --------
     >>> ttfill.plots.screening(ttfill.screen(picks)).savefig("screening.png")
     """
-    figure = Figure((13, 10), layout="constrained")
+    figure = canvas.page(13, 10)
     (places, times), (clocks, scores) = figure.subplots(2, 2)
     _map(places, screening)
     _times(times, screening)
@@ -46,7 +46,7 @@ def _of_kind(screening: Screening, *kinds: str) -> list[Fault]:
 def _map(ax: Axes, screening: Screening) -> None:
     picks = screening.results.picks
     stations = picks.stations[np.unique(picks.station_index)]
-    ax.scatter(picks.sources.x, picks.sources.y, 4, _QUIET, linewidths=0, label="events")
+    ax.scatter(picks.sources.x, picks.sources.y, 6, _QUIET, linewidths=0, label="events")
     ax.scatter(stations.x, stations.y, 25, "0.3", marker="^", linewidths=0, label="stations")
     styles = {
         "clock": ("tab:orange", "^"),
@@ -79,10 +79,12 @@ def _map(ax: Axes, screening: Screening) -> None:
                         textcoords="offset points",
                         color=colour,
                     )
-    canvas.map_frame(ax)
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.set_title("Faults, with a line to the position that fits")
-    ax.legend(fontsize="small")
+    canvas.map_frame(ax, selection.view_of_survey(picks), picks.projection)
+    found = _of_kind(screening, *styles)
+    ax.set_title(
+        "Faults, with a line to where each fits" if found else "No station or event is at fault"
+    )
+    canvas.legend_below(ax)
 
 
 def _times(ax: Axes, screening: Screening) -> None:
@@ -91,36 +93,30 @@ def _times(ax: Axes, screening: Screening) -> None:
     picks = screening.results.picks
     for phase, result in screening.results.items():
         own = result.picks
-        values = own.residual if own.travel_time is None else own.travel_time
-        assert values is not None
-        both = np.array([_distances(own), values])
+        both = selection.time_and_distance(own)
         outlier = np.abs(result.scores) > screening.threshold
         named = {(*f.sources, *f.stations) for f in labels if f.figures["phase"] == phase}
         points["picks"].append(both[:, ~outlier])
         points["outliers"].append(both[:, outlier])
         points["wrong label"].append(both[:, _among(own, named)])
+    size = canvas.dot_size(len(picks))
     styles: dict[str, dict[str, Any]] = {
-        "picks": {"s": 2, "c": _QUIET, "linewidths": 0},
-        "outliers": {"s": 7, "c": _BAD, "linewidths": 0},
-        "wrong label": {"s": 45, "facecolors": "none", "edgecolors": _OTHER},
+        "picks": {"s": size, "c": _QUIET, "linewidths": 0, "zorder": 2},
+        "outliers": {"s": 3 * size, "c": _BAD, "linewidths": 0},
+        "wrong label": {
+            "s": 45 + 3 * size,
+            "facecolors": "none",
+            "edgecolors": _OTHER,
+            "zorder": 3,
+        },
     }
     for name, parts in points.items():
         x, y = np.hstack(parts)
         ax.scatter(x, y, label=f"{name} ({len(x):,})", rasterized=True, **styles[name])
-    ax.set(
-        title="Outliers, and picks that have the other wave's time",
-        xlabel="x, east (km)" if picks.source_x is None else "distance (km)",
-        ylabel="residual (s)" if picks.travel_time is None else "travel time (s)",
-    )
+    across, up = selection.time_and_distance_names(picks)
+    ax.set(xlabel=f"{across} (km)", ylabel=f"{up} (s)")
+    ax.set_title("Outliers, and picks that have the other wave's time")
     ax.legend(loc="upper left", fontsize="small")
-
-
-def _distances(picks: Picks) -> Floats:
-    """Or the stations' x, where the sources have no position."""
-    if picks.source_x is None:
-        return np.asarray(picks.x)
-    sources, stations = picks.sources[picks.source_index], picks.stations[picks.station_index]
-    return np.hypot(stations.x - sources.x, stations.y - sources.y)
 
 
 def _among(picks: Picks, pairs: set[tuple[Any, ...]]) -> Flags:
@@ -140,7 +136,7 @@ def _clocks(ax: Axes, screening: Screening) -> None:
     x = np.concatenate([when[result.picks.source_index] for result in results])
     misses = np.concatenate([result.misses for result in results])
     station = np.concatenate([picks.stations.name[r.picks.station_index] for r in results])
-    ax.scatter(x, misses, 2, "0.8", linewidths=0, rasterized=True)
+    ax.scatter(x, misses, canvas.dot_size(len(x)), "0.75", linewidths=0, rasterized=True)
     faults = sorted(_of_kind(screening, "clock"), key=lambda fault: -abs(fault.figures["shift"]))
     shifts = [0.0]
     for number, fault in enumerate(faults[:_MOST_CLOCKS]):

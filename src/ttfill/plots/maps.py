@@ -1,4 +1,4 @@
-"""Maps: of one source's field, of errors, of many sources at once, and of the survey."""
+"""Maps: of one source's field, of errors, and of many sources at once."""
 
 from typing import Any
 
@@ -7,17 +7,20 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from numpy.typing import ArrayLike
 
-from ttfill._data.picks import Picks
 from ttfill._results.result import Result
 from ttfill.errors import InputError
 from ttfill.operators.layout import Layout
 from ttfill.plots import canvas, selection
+from ttfill.plots.fine import drawn_finely, near_stations
 
 _STAR: dict[str, Any] = {"marker": "*", "s": 170, "c": "gold", "edgecolors": "k", "zorder": 3}
 
 
 def source_map(result: Result, source: Any, ax: Axes | None = None) -> Axes:
     """The named source's residuals, with its picks on the same scale and outliers crossed.
+
+    The map is drawn finely, whatever the result's grid. It fades to grey where the error bar is
+    large or, for the paper's methods, far from the stations.
 
     Parameters
     ----------
@@ -37,12 +40,16 @@ def source_map(result: Result, source: Any, ax: Axes | None = None) -> Axes:
     'Source EV1'
     """
     index = selection.find_source(result, source)
-    field = result.block([index]).residual[0]
-    trusted = selection.residuals(result)[(result.picks.source_index == index) & ~result.outliers]
-    scale = canvas.signed_scale(np.append(field, trusted))
+    fine = drawn_finely(result, index)
+    picked = selection.residuals(result)[(result.picks.source_index == index) & ~result.outliers]
+    scale = canvas.signed_scale(
+        np.append(fine.residual[fine.trust >= fine.trust.max() / 2], picked)
+    )
     ax = canvas.axes(ax)
-    canvas.draw_field(ax, result.grid, field, scale)
+    canvas.draw_field(ax, fine.grid, fine.residual, scale, fine.trust)
+    frame(ax, result)
     draw_picks(ax, result, index, scale)
+    ax.fill([], [], color=canvas.UNKNOWN, label="uncertain")
     canvas.colour_bar(ax, scale, "residual (s)")
     canvas.legend_below(ax)
     ax.set_title(f"Source {canvas.literal(source)}")
@@ -71,10 +78,12 @@ def std_map(result: Result, source: Any, ax: Axes | None = None) -> Axes:
     index = selection.find_source(result, source)
     if not result.has_std:
         raise InputError(f"this {result.method} result has no error bars to draw")
-    std = np.asarray(result.block([index], std=True).std)[0]
+    grid, _, std, _ = drawn_finely(result, index)
+    assert std is not None
     scale = canvas.size_scale(std)
     ax = canvas.axes(ax)
-    canvas.draw_field(ax, result.grid, std, scale)
+    canvas.draw_field(ax, grid, std, scale)
+    frame(ax, result)
     mark_stations(ax, result, index, "w")
     canvas.colour_bar(ax, scale, "standard deviation (s)")
     ax.set_title(f"Error bars of source {canvas.literal(source)}")
@@ -112,6 +121,7 @@ def error_map(result: Result, truth: ArrayLike, source: Any = None, ax: Axes | N
         subject = f"source {canvas.literal(source)}"
     ax = canvas.axes(ax)
     canvas.draw_field(ax, result.grid, errors, scale)
+    frame(ax, result)
     mark_stations(ax, result, index, "w" if source is None else "k")
     canvas.colour_bar(ax, scale, label)
     ax.set_title(f"Error of {subject}: {np.sqrt(np.mean(errors**2)):.3f} s RMS")
@@ -121,8 +131,8 @@ def error_map(result: Result, truth: ArrayLike, source: Any = None, ax: Axes | N
 def mosaic(result: Result, truth: ArrayLike | None = None, ax: Axes | None = None) -> Axes:
     """The sources' maps as tiles, or with `truth` their errors; of 100 sources at most.
 
-    As in the tessellated matrix, tiles run down the columns by falling largest pick.
-    Unlike in it, each has north up.
+    Sources are sorted by their largest residual, descending, and run down the columns as in the
+    paper's tessellated matrix. Each tile has north up, and fades far from the stations.
 
     Parameters
     ----------
@@ -144,7 +154,9 @@ def mosaic(result: Result, truth: ArrayLike | None = None, ax: Axes | None = Non
     fields = result.block(sources).residual
     if truth is not None:
         fields = fields - selection.checked_truth(result, truth)[sources]
-    scale = canvas.signed_scale(fields) if truth is None else canvas.error_scale(fields)
+    trust = near_stations(result.picks, result.grid)
+    trusted = fields[:, trust >= trust.max() / 2]
+    scale = canvas.signed_scale(trusted) if truth is None else canvas.error_scale(fields)
     north_up = fields[:, ::-1].swapaxes(1, 2)
     layout = Layout(np.arange(len(sources)), north_up.shape[1:])
     is_spare = layout.to_matrix(np.ones(north_up.shape)) == 0
@@ -153,66 +165,21 @@ def mosaic(result: Result, truth: ArrayLike | None = None, ax: Axes | None = Non
     down, across = layout.tiles
     height, width = np.multiply(result.grid.shape, result.grid.spacing[::-1])
     ax = canvas.axes(ax)
-    ax.imshow(tiles, scale.cmap, origin="upper", extent=(0, across, down, 0)).set_norm(scale.norm)
+    placed: dict[str, Any] = {"extent": (0, across, down, 0), "interpolation": "nearest"}
+    ax.imshow(tiles, scale.cmap, origin="upper", **placed).set_norm(scale.norm)
+    if truth is None:
+        ax.imshow(canvas.veil(np.tile(trust[::-1], (down, across))), origin="upper", **placed)
     ax.vlines(range(1, across), 0, down, "0.3", linewidth=0.5)
     ax.hlines(range(1, down), 0, across, "0.3", linewidth=0.5)
-    ax.set(xticks=[], yticks=[], aspect=height / width, facecolor="0.8")
+    ax.set(xticks=[], yticks=[], aspect=np.clip(height / width, 1 / 2, 2), facecolor=canvas.UNKNOWN)
     ax.set_xlabel(f"each tile {width:,.4g} × {height:,.4g} km, north up")
     ax.set_title(f"{'Mosaic' if truth is None else 'Errors'} of {how_many}")
     canvas.colour_bar(ax, scale, "residual (s)" if truth is None else "result − truth (s)")
     return ax
 
 
-def geometry(picks: Picks, ax: Axes | None = None) -> Axes:
-    """The stations, coloured by their number of picks, and the sources whose places are known.
-
-    Parameters
-    ----------
-    picks : Picks
-    ax : Axes, optional
-        Where to draw. The default is a new pyplot figure.
-
-    Returns
-    -------
-    matplotlib.axes.Axes
-
-    Examples
-    --------
-    >>> ttfill.plots.geometry(picks).get_title()
-    'Survey of 96 picks'
-    """
-    picks = picks.projected()
-    used, counts = np.unique(picks.station_index, return_counts=True)
-    stations, sources = picks.stations[used], picks.sources[np.unique(picks.source_index)]
-    scale = canvas.size_scale(counts.astype(float))
-    ax = canvas.axes(ax)
-    ax.scatter(
-        stations.x,
-        stations.y,
-        s=np.clip(4000 / len(stations), 12, 45),
-        c=scale.to_rgba(counts),
-        marker="^",
-        edgecolors="k",
-        linewidths=0.3,
-        label=f"stations ({len(stations):,})",
-        zorder=2,
-    )
-    if not np.isnan(sources.x).all():
-        ax.scatter(
-            sources.x,
-            sources.y,
-            s=np.clip(2000 / len(sources), 1, 12),
-            c="tab:red",
-            linewidths=0,
-            label=f"sources ({len(sources):,})",
-            zorder=3 if len(sources) < 1000 else 1,  # Thousands would bury the stations.
-            rasterized=True,
-        )
-    canvas.map_frame(ax)
-    canvas.colour_bar(ax, scale, "picks at the station")
-    canvas.legend_below(ax)
-    ax.set_title(f"Survey of {len(picks):,} picks")
-    return ax
+def frame(ax: Axes, result: Result) -> None:
+    canvas.map_frame(ax, canvas.view_of_grid(result.grid), result.picks.projection)
 
 
 def draw_picks(ax: Axes, result: Result, index: int, scale: ScalarMappable) -> None:
@@ -221,7 +188,7 @@ def draw_picks(ax: Axes, result: Result, index: int, scale: ScalarMappable) -> N
     rows = picks.source_index == index
     at = picks.stations[picks.station_index[rows]]
     colours = scale.to_rgba(selection.residuals(result)[rows])
-    ax.scatter(at.x, at.y, 26, colours, edgecolors="0.5", linewidths=0.7, label="pick")
+    ax.scatter(at.x, at.y, 30, colours, edgecolors="0.25", linewidths=0.7, label="pick")
     if (outliers := result.outliers[rows]).any():
         ax.scatter(
             at.x[outliers],
@@ -234,7 +201,8 @@ def draw_picks(ax: Axes, result: Result, index: int, scale: ScalarMappable) -> N
             label="outlier",
         )
     x, y = picks.sources.x[index], picks.sources.y[index]
-    if result.grid.contains(x, y):
+    west, east, south, north = ax.axis()
+    if west <= x <= east and south <= y <= north:
         ax.scatter(x, y, linewidths=0.6, label="source", **_STAR)
 
 
@@ -243,4 +211,4 @@ def mark_stations(ax: Axes, result: Result, index: int | None, colour: str) -> N
     picks = result.picks
     rows = slice(None) if index is None else picks.source_index == index
     at = picks.stations[np.unique(picks.station_index[rows])]
-    ax.scatter(at.x, at.y, 5, colour, linewidths=0)
+    ax.scatter(at.x, at.y, 8, colour, linewidths=0)

@@ -2,21 +2,26 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import ArrayLike
 
-from ttfill._results.result import Result
+from ttfill._results.result import Result, knows_new_sources
 from ttfill._utils.types import Floats
 from ttfill.errors import InputError
-from ttfill.plots import canvas, curves, maps, selection
+from ttfill.plots import canvas, curves, maps, selection, survey
 from ttfill.plots.selection import Results
+
+_Panel: TypeAlias = Callable[..., Axes]
 
 
 def overview(results: Results, truth: ArrayLike | None = None) -> Figure:
-    """The survey, its best-recorded source, the mosaic, singular values and convergence.
+    """The survey, times, residuals, station terms, and the map of the best-recorded source.
+
+    The paper's methods also get the mosaic, the singular values and the convergence.
 
     Parameters
     ----------
@@ -36,32 +41,43 @@ def overview(results: Results, truth: ArrayLike | None = None) -> Figure:
     pairs = selection.labelled(results)
     if truth is not None and len(pairs) > 1:
         raise InputError(f"truth goes with one result, not with {len(pairs)}")
-    columns = 4 if truth is not None and pairs[0][1].has_std else 3
-    figure = Figure((5 * columns, 9.4 * len(pairs)), layout="constrained")
-    parts = figure.subfigures(len(pairs), squeeze=False).flat
-    for part, (label, result) in zip(parts, pairs, strict=True):
+    pages = [_rows(_panels(result, truth)) for _, result in pairs]
+    columns, heights = max(len(rows[0]) for rows in pages), [len(rows) for rows in pages]
+    figure = canvas.page(5.2 * columns, 4.7 * sum(heights))
+    parts = figure.subfigures(len(pairs), height_ratios=heights, squeeze=False).flat
+    for part, (label, _), rows in zip(parts, pairs, pages, strict=True):
         part.suptitle(label, fontsize="x-large", fontweight="bold")
-        cells = part.add_gridspec(2, columns)
-        *panels, last = _panels(result, truth)
-        for cell, draw in enumerate(panels):
-            draw(ax=part.add_subplot(cells[cell]))
-        last(ax=part.add_subplot(cells[len(panels) :]))
+        for strip, row in zip(part.subfigures(len(rows), squeeze=False).flat, rows, strict=True):
+            for draw, ax in zip(row, strip.subplots(1, len(row)), strict=True):
+                draw(ax=ax)
     return figure
 
 
-def _panels(result: Result, truth: ArrayLike | None) -> list[Callable[..., Axes]]:
+def _panels(result: Result, truth: ArrayLike | None) -> list[_Panel]:
     source = result.sources[selection.sources_by_picks(result)[-1]]
-    panels = [partial(maps.geometry, result.picks), partial(maps.source_map, result, source)]
+    panels = [
+        partial(survey.geometry, result.picks),
+        *(partial(draw, result) for draw in (survey.times, survey.residuals, survey.station_terms)),
+        partial(maps.source_map, result, source),
+    ]
     if result.has_std:
         panels.append(partial(maps.std_map, result, source))
     if truth is not None:
         panels.append(partial(maps.error_map, result, truth))
+    if knows_new_sources(result):
+        return [*panels]
     return [
         *panels,
         partial(maps.mosaic, result),
         partial(curves.singular_values, result, truth),
         partial(curves.convergence, result),
     ]
+
+
+def _rows(panels: list[_Panel]) -> list[list[_Panel]]:
+    """Of three or four each."""
+    parts = np.array_split(range(len(panels)), -(-len(panels) // 4))
+    return [[panels[index] for index in part] for part in parts]
 
 
 def comparison(results_by_label: Mapping[str, Result], truth: ArrayLike) -> Figure:
@@ -108,8 +124,8 @@ def _one_source(part: SubFigure, pairs: list[tuple[str, Result]], truth: Floats)
     scale, error_scale = canvas.signed_scale(truth[index]), canvas.error_scale(errors)
 
     top, bottom = part.subplots(2, len(pairs) + 1, sharex=True, sharey=True)
+    top[0].axis(canvas.view_of_grid(first.grid))
     maps.draw_picks(top[0], first, index, scale)
-    canvas.map_frame(top[0], first.grid)
     canvas.draw_field(bottom[0], first.grid, truth[index], scale)
     top[0].set_title("noisy picks")
     bottom[0].set_title("truth")
@@ -120,6 +136,7 @@ def _one_source(part: SubFigure, pairs: list[tuple[str, Result]], truth: Floats)
         top[column].set_title(label)
         bottom[column].set_title(f"error {np.sqrt(np.mean(error**2)):.3f} s", fontsize="medium")
     for ax in (*top, *bottom):
+        canvas.map_frame(ax, canvas.view_of_grid(first.grid), None)
         ax.label_outer()
     canvas.colour_bar(top[-1], scale, "residual (s)")
     canvas.colour_bar(bottom[-1], error_scale, "result − truth (s)")

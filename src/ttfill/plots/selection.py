@@ -6,12 +6,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ttfill._data.picks import Picks, distances
 from ttfill._results.result import Result
+from ttfill._results.results import Results as Fitted
 from ttfill._utils import checks
 from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError
 from ttfill.operators.layout import energy_order
-from ttfill.plots.canvas import literal
+from ttfill.plots.canvas import View, literal, view_of
 
 Results: TypeAlias = Result | Iterable[Result] | Mapping[str, Result]
 
@@ -21,6 +23,8 @@ _MOST_VALUES = 400_000
 
 def labelled(results: Results) -> list[tuple[str, Result]]:
     """Each result with its key in a mapping, or else with its method and phase."""
+    if isinstance(results, Fitted):
+        results = results.values()
     if isinstance(results, Mapping):
         pairs = list(results.items())
     else:
@@ -68,6 +72,24 @@ def sample_sources(result: Result) -> tuple[Indices, str]:
 def residuals(result: Result) -> Floats:
     """The picks' residuals, which a result always has."""
     return np.asarray(result.picks.residual)
+
+
+def time_and_distance(picks: Picks) -> Floats:
+    """Each pick's distance and travel time, or what stands in for them."""
+    across = picks.x if picks.source_x is None else distances(picks)
+    return np.array([across, picks.residual if picks.travel_time is None else picks.travel_time])
+
+
+def time_and_distance_names(picks: Picks) -> tuple[str, str]:
+    across = "the station's x" if picks.source_x is None else "distance"
+    return across, "residual" if picks.travel_time is None else "travel time"
+
+
+def view_of_survey(picks: Picks) -> View:
+    """All the stations that have picks, and their sources."""
+    stations = picks.stations[np.unique(picks.station_index)]
+    sources = picks.sources[np.unique(picks.source_index)]
+    return view_of(np.append(stations.x, sources.x), np.append(stations.y, sources.y))
 
 
 def checked_truth(result: Result, truth: ArrayLike) -> Floats:
