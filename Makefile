@@ -11,9 +11,9 @@ SOURCES := pyproject.toml meson.build meson.options \
 INSTALL := $(BIN)/pip install --quiet --no-build-isolation -Cbuild-dir=$(VENV)/build
 SANITIZED := build/sanitized
 KERNEL_TESTS := tests/operators tests/methods tests/kernels/test_wsteps.py tests/kernels/test_covariance.py \
-	tests/api/test_prepared.py
+	tests/api/test_prepared.py tests/api/test_prepared_pairs.py tests/c/test_statuses.py
 
-.PHONY: demo test lint bench clang sanitize fuzz wheel clean
+.PHONY: demo test lint docs samples bench clang sanitize fuzz wheel clean
 
 demo: $(VENV)/installed
 	$(BIN)/ttfill demo
@@ -28,6 +28,12 @@ lint: $(VENV)/extra-lint
 	$(BIN)/cython-lint kernels examples
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
+
+docs: $(VENV)/extra-docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs build/docs
+
+samples: $(VENV)/extra-test
+	$(BIN)/pytest --quiet docs
 
 bench: $(VENV)/extra-test $(VENV)/extra-bench $(VENV)/extra-cholmod
 	$(BIN)/pytest $(BENCH) --quiet --benchmark-quiet --page=docs/benchmarks.md

@@ -10,14 +10,12 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 from matplotlib import pyplot
-from problems import scattered_picks
 
 import ttfill
 from ttfill._methods.registry import METHODS
-from ttfill.cli import commands, main
+from ttfill.cli import commands
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -168,12 +166,9 @@ def test_few_modules_lie_loose():
     assert len(loose) <= 10
 
 
-def test_every_public_name_is_in_the_manual():
-    page = (ROOT / "docs" / "api.md").read_text()
-    names = {
-        name for module in MODULES for name in importlib.import_module("ttfill" + module).__all__
-    }
-    assert {name for name in names if not re.search(rf"`{name}\b", page)} == set()
+def test_every_public_module_has_a_page_in_the_manual():
+    pages = "".join(page.read_text() for page in (ROOT / "docs" / "api").glob("*.rst"))
+    assert set(re.findall(r"automodule:: ttfill(.*)", pages)) == set(MODULES)
 
 
 def test_the_version():
@@ -197,54 +192,16 @@ def test_the_array_functions_load_numpy_and_scipy_alone():
     }
 
 
-@pytest.fixture
-def sample_files(tmp_path, monkeypatch):
-    """The files that the manual's samples name."""
-    monkeypatch.chdir(tmp_path)
-    Path("ttfill-demo").mkdir()
-    ttfill.synthetic.survey(sources=10, stations=20).picks.to_frame().to_csv(
-        "ttfill-demo/picks.csv"
-    )
-    frame = scattered_picks().to_frame()
-    events, stations = [], frame.drop_duplicates("station")
-    for number, (_, rows) in enumerate(frame.groupby("source"), 1):
-        x, y, depth = rows.iloc[0][["source_x", "source_y", "source_depth"]]
-        events.append(f"# 2020 1 2 3 4 5.0 {y / 111} {x / 111} {depth} 1 0 0 0 {number}")
-        times = np.sqrt((rows.x - x) ** 2 + (rows.y - y) ** 2 + depth**2) / 5 + rows.residual + 0.5
-        events += [f"{name} {time:.3f} 1 P" for name, time in zip(rows.station, times, strict=True)]
-    Path("phase.pha").write_text("\n".join(events))
-    Path("station.dat").write_text(
-        "".join(f"{s.station} {s.y / 111} {s.x / 111}\n" for s in stations.itertuples())
-    )
-    Path("queries.csv").write_text("source,station\n1,s3\n")
-
-
 def samples(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if samples(p, "python")], ids=lambda p: p.name)
-def test_python_samples_run(page, sample_files):
-    names = {}
-    for sample in samples(page, "python"):
-        if ".mat" not in sample:
-            exec(sample, names)
-    assert "ttfill" in names
-
-
-def test_the_sample_that_reads_the_papers_file(data, sample_files):
+def test_the_sample_that_reads_the_papers_file(data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     shutil.copy(data / "imush" / "EV_135_syn6_cut.mat", "EV_135_syn6.mat")
     (sample,) = (s for s in samples(ROOT / "docs" / "formats.md", "python") if ".mat" in s)
     exec(sample, names := {})
     assert names["truth"].shape == (64, 20, 20)
-
-
-def test_the_readmes_commands_run(sample_files):
-    lines = "".join(samples(ROOT / "README.md", "sh")).splitlines()
-    runs = [
-        line.partition("#")[0].split()[1:] for line in lines if re.match("ttfill (?!demo)", line)
-    ]
-    assert [main(run) for run in runs] == [0] * 7
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

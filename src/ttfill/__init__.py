@@ -1,6 +1,6 @@
 """Fill in and denoise seismic travel times.
 
-Start with `read_picks` and `interpolate`. The examples in the docstrings assume these names:
+Start with `read_picks` and `fit`. The examples in the docstrings assume these names:
 
 >>> from pathlib import Path
 >>> import numpy as np

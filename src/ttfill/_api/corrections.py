@@ -31,7 +31,7 @@ def corrections(
     volume : (west, east, south, north, top, bottom), optional
         In km on the picks' map, and in depth. The default holds every source, with a margin.
     cell : float, optional
-        The km between its nodes. The default gives about 40,000 nodes.
+        The distance between its nodes, in km. The default gives about 40,000 nodes.
 
     Returns
     -------

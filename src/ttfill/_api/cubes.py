@@ -75,7 +75,7 @@ def relax(
     eta_factor, eta_every, eta_steps : float, int, int
         η is divided by `eta_factor` every `eta_every` iterations, `eta_steps` times.
     rank : int
-        The number of columns of L and R.
+        The number of columns of L and R. A rank above the size of the matrix is lowered to it.
     matricisation : {"tessellated", "receivers-by-sources"}
         How the cube is unfolded into a matrix.
     w_step : {"factor-once", "refactor", "cholmod"}
@@ -299,15 +299,15 @@ def low_rank(
     reference: Model = None,
     crs: Any = None,
 ) -> Result | Completion:
-    """Low rank alone, for a cube or for any matrix. With P = (‖L‖² + ‖R‖²)/2, the `form` is
+    """Low rank alone, for a cube or for any matrix.
 
-    ===============  ==================================================  =========
-    ``relaxed``      min P + ‖W − LRᵀ‖²/2η subject to ‖𝒜W − b‖ ≤ σ       `sigma`
-    ``alternating``  min P subject to ‖𝒜(LRᵀ) − b‖ ≤ σ, by least squares  `sigma`
-    ``morozov``      the same, by root finding on ``ivanov``             `sigma`
-    ``ivanov``       min ‖𝒜(LRᵀ) − b‖² subject to P ≤ τ                   `tau`
-    ``tikhonov``     min P + λ‖𝒜(LRᵀ) − b‖²/2                             `lam`
-    ===============  ==================================================  =========
+    Let P = (‖L‖² + ‖R‖²)/2. The `form` is one of:
+
+    - ``relaxed``: minimise P + ‖W − LRᵀ‖²/2η subject to ‖𝒜W − b‖ ≤ σ.
+    - ``alternating``: minimise P subject to ‖𝒜(LRᵀ) − b‖ ≤ σ, by least squares.
+    - ``morozov``: the same, by root finding on ``ivanov``.
+    - ``ivanov``: minimise ‖𝒜(LRᵀ) − b‖² subject to P ≤ τ.
+    - ``tikhonov``: minimise P + λ‖𝒜(LRᵀ) − b‖²/2.
 
     `tau`, `lam` or `eta` implies its form. Otherwise a cube gets the paper's ``relaxed`` and a
     matrix gets ``alternating``.
@@ -321,7 +321,7 @@ def low_rank(
     shape : (rows, columns), optional
         For bare entries.
     form : str
-        One of those in the table.
+        One of those above.
     lam, tau : float
         The weight of the misfit, and the bound on P.
     spacing, uncertainty, sigma, eta, eta_factor, eta_every, eta_steps, rank, matricisation
@@ -383,7 +383,7 @@ def cokrige(
         One solve over all picks, or one for each of many overlapping groups of them. The
         default goes by size.
     tolerance, max_iterations, callback
-        Of the conjugate gradients of the exact form.
+        As in `relax`, for the iterations of the exact form.
     executor : concurrent.futures.Executor, optional
         Where the groups are solved.
 

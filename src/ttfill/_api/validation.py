@@ -60,7 +60,7 @@ def cross_validate(
         Three baselines are always added: "zero", "terms" (a constant for each source and station)
         and "ssst" (source-specific station terms, with the number of neighbours that does best).
     hold_out : {"picks", "stations", "sources"}
-        Picks test filling in, stations test gridding, and sources test new events. Repeats of a
+        Picks test filling in, stations test maps, and sources test new events. Repeats of a
         pick go into one fold. S may borrow from P, but not at a station or source that is held out.
     folds, seed : int
     executor : concurrent.futures.Executor, optional

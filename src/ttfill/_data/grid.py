@@ -25,7 +25,7 @@ class Grid:
     Parameters
     ----------
     region : (west, east, south, north)
-        In the units of the picks' x and y. Where a side is no whole number of spacings, east or
+        In the units of the picks' x and y. Where a side is not a whole number of spacings, east or
         north moves outward to the next node, so that the grid covers all of the region.
     spacing : float or (dx, dy)
 
@@ -38,7 +38,7 @@ class Grid:
     region: tuple[float, float, float, float]
     spacing: tuple[float, float]
     shape: tuple[int, int]
-    """(ny, nx)"""
+    """The number of nodes from south to north, and from west to east."""
 
     def __init__(self, region: ArrayLike, spacing: ArrayLike) -> None:
         edges, steps = _region(region), _spacing(spacing)
@@ -63,7 +63,7 @@ class Grid:
         region: ArrayLike | None = None,
         spacing: ArrayLike | None = None,
     ) -> "Grid":
-        """The default grid for stations at `x`, `y`; `region` or `spacing` overrides its part.
+        """The default grid for stations at `x`, `y`, or one with your own `region` or `spacing`.
 
         It spans the stations, but for a few that lie far from the others. Its cells are half the
         mean distance between the stations, and there are at most about 1,600 of them. Nothing is

@@ -49,7 +49,7 @@ Column: TypeAlias = ArrayLike | _Unset | None
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Picks:
-    """An immutable table with one row a pick. It needs a source, a position and a value.
+    """An immutable table with one row for each pick. It needs a source, a position and a value.
 
     Each column becomes an attribute: a read-only copy, or None. A scalar stands for every row.
 
@@ -72,7 +72,7 @@ class Picks:
     sources, stations : Sites, optional
         Places to know of even if they have no picks. They come first in the tables.
     left_out, catalogue : optional
-        A reader's account of the file.
+        What a reader found in the file. They are not for users to give.
 
     Attributes
     ----------
@@ -246,8 +246,9 @@ class Picks:
     ) -> "Picks":
         """A copy with new columns, or without those given as None.
 
-        To change a column of the sources or stations is to forget those that have no picks.
-        To change more than residuals and uncertainties is to forget the file's own lines.
+        If a column of the sources or stations changes, the copy forgets those that have no picks.
+        If more than residuals and uncertainties change, it also forgets the lines of its file, and
+        is then written anew instead of as it came.
 
         Parameters
         ----------

@@ -37,23 +37,7 @@ class ErrorBars(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """How a solve ended.
-
-    Attributes
-    ----------
-    misfit : float
-        ‖Aw − b‖ over the picks, each divided by its uncertainty if the solve was weighted.
-    converged : bool
-        Whether the tolerance was met.
-    message : str
-        Why the solver stopped.
-    history : dict of arrays
-        One entry an iteration; `change` is the figure that is held against the tolerance.
-    parameters : dict
-        Every setting, given or chosen. Pass them back to repeat the solve without the search.
-    L, R : array or None
-        The factors of the low-rank methods.
-    """
+    """How a solve ended. `Result` describes the fields."""
 
     misfit: float
     converged: bool

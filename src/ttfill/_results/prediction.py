@@ -9,7 +9,7 @@ from ttfill._utils.types import Floats
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """Arrays of one shape.
+    """Predicted values, as arrays of one shape.
 
     Attributes
     ----------
@@ -17,7 +17,7 @@ class Prediction:
     std : array or None
         The standard deviation of the field: how well the true residual is known.
     pick_std : array or None
-        That of a new pick. It adds the picking noise and, at a new station, its unknown delay.
+        That of a new pick, which also has picking noise and, at a new station, an unknown delay.
     travel_time : array or None
         The residual plus the reference time, where there is a reference.
     elevation : array

@@ -60,8 +60,19 @@ class Result(Report):
         The picks of this phase, projected and with residuals.
     reference : Reference or None
         What was subtracted from the travel times.
-    misfit, converged, message, history, parameters, L, R
-        As in `Report`.
+    misfit : float
+        The norm of the fit less the picks, each divided by its uncertainty if it was weighted.
+    converged, message : bool, str
+        Whether the tolerance was met, and why the solver stopped.
+    history : dict of arrays
+        One entry for each iteration. "change" is held against the tolerance: it is the relative
+        step of the maps, or for cokriging the relative residual of its linear system. A slow
+        iteration can be farther from its limit than its last step was long.
+    parameters : dict
+        Every setting, given or chosen. Pass them back to repeat the solve without the search.
+    L, R : array or None
+        The factors of the low-rank methods. In them, sources are sorted by their largest residual,
+        descending, and then by name.
     """
 
     phase: Any
@@ -117,13 +128,13 @@ class Result(Report):
 
     @cached_property
     def denoised(self) -> Floats:
-        """The field at each row of `picks`; NaN for later arrivals and others left out."""
+        """The fitted residual of each pick, in the order of `picks`. It is NaN for one not used."""
         mean = self._fit.field.mean(self._order.observations.queries)
         return self._order.to_rows(np.where(self._used, mean, np.nan), np.nan)
 
     @cached_property
     def outliers(self) -> Flags:
-        """Which rows of `picks` were taken for outliers, and have next to no weight."""
+        """For each pick, whether it was taken for an outlier, and has next to no weight."""
         flags = np.zeros(len(self._used), bool)
         if self._fit.outliers is not None:
             flags[self._used] = self._fit.outliers
@@ -131,7 +142,7 @@ class Result(Report):
 
     @cached_property
     def misses(self) -> Floats:
-        """Each row of `picks` less its prediction from the picks around it, in seconds.
+        """Each pick less its prediction from the picks around it, in seconds.
 
         It is positive for a late pick, and NaN for later arrivals.
         """
@@ -152,7 +163,7 @@ class Result(Report):
 
     @property
     def source_terms(self) -> "pd.DataFrame":
-        """Each source's shift of origin time, in the same columns. The median shift is zero."""
+        """Each source's shift of origin time, with `station_terms`'s columns. The median is zero."""
         return terms_of(self).sources.frame("source", self.picks.sources)
 
     @checks.keywords
@@ -186,11 +197,11 @@ class Result(Report):
         std : bool
             Whether to compute the error bars.
         elevation : array, optional
-            The receiver's height in km. The default comes from the nearest stations.
+            The receiver's height above sea level, in km. The default comes from the nearest stations.
         source_x, source_y, source_lon, source_lat, source_depth : array, optional
             The hypocentre, from which cokriging predicts for a new source.
         uncertainty : array, optional
-            That of the new pick, for `pick_std`. The default is the station's usual one.
+            The uncertainty of the new pick, for `pick_std`. The default is the station's usual one.
 
         Returns
         -------

@@ -23,7 +23,7 @@ class Results(Mapping[Any, Result]):
     Attributes
     ----------
     picks : Picks
-        All that were given, projected.
+        The picks of all the phases, with positions on the map.
     model : LayeredModel, Reference or None
         What was given as `reference`.
     """
@@ -81,7 +81,7 @@ def load(path: PathLike, *, threads: int | None = None) -> Results:
     ----------
     path : path
     threads : int, optional
-        How many the results may use. The default goes by the size of each job.
+        How many threads the results may use. The default goes by the size of each job.
 
     Returns
     -------

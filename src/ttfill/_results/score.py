@@ -13,11 +13,11 @@ class Score:
     Attributes
     ----------
     rms, median : float
-        Of the absolute errors.
+        The RMS and the median of the absolute errors, in seconds.
     coverage : float or None
         The share of picks inside their 95% interval, for methods with error bars.
     predicted, errors : array
-        For each pick of the phase: its prediction, and that less its value.
+        For each pick of the phase: its prediction, and the prediction less the observed value.
     """
 
     method: str

@@ -93,7 +93,7 @@ def write(
     max_std : float, optional
         A catalogue gets no filled pick whose error bar is above this many seconds.
     min_picks : int
-        Nor does an event that has fewer measured picks than this.
+        An event with fewer measured picks than this gets no filled ones.
     inputs : paths, optional
         Files that must not be replaced, besides those that the picks were read from.
 
