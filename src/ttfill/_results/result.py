@@ -128,7 +128,7 @@ class Result(Report):
 
     @cached_property
     def denoised(self) -> Floats:
-        """The fitted residual of each pick, in the order of `picks`. It is NaN for one not used."""
+        """The fitted residual of each pick, in the order of `picks`; NaN if it was not used."""
         mean = self._fit.field.mean(self._order.observations.queries)
         return self._order.to_rows(np.where(self._used, mean, np.nan), np.nan)
 
@@ -163,7 +163,7 @@ class Result(Report):
 
     @property
     def source_terms(self) -> "pd.DataFrame":
-        """Each source's shift of origin time, with `station_terms`'s columns. The median is zero."""
+        """Each source's shift of origin time, laid out as `station_terms`. The median is zero."""
         return terms_of(self).sources.frame("source", self.picks.sources)
 
     @checks.keywords
