@@ -115,6 +115,15 @@ class Queries(NamedTuple):
     def take(self, rows: Indices) -> "Queries":
         return self._replace(source=self.source[rows], receiver=self.receiver[rows])
 
+    def followed_by(self, other: "Queries") -> "Queries":
+        sources, receivers = (
+            Places(np.append(ours.known, theirs.known), np.vstack([ours.xyz, theirs.xyz]))
+            for ours, theirs in ((self.sources, other.sources), (self.receivers, other.receivers))
+        )
+        source = np.append(self.source, other.source + len(self.sources.known))
+        receiver = np.append(self.receiver, other.receiver + len(self.receivers.known))
+        return Queries(source, receiver, sources, receivers)
+
 
 def observations_state(observations: Observations) -> State:
     background = observations.background

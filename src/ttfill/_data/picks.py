@@ -6,6 +6,7 @@ import enum
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -394,6 +395,11 @@ def assembled(attributes: Mapping[str, Any]) -> Picks:
     picks = Picks.__new__(Picks)
     picks._set(**attributes)
     return picks
+
+
+def files_of(picks: Picks) -> tuple[Path, ...]:
+    """Those that the picks were read from, which no output may replace."""
+    return tuple(picks.catalogue.paths) if picks.catalogue else ()
 
 
 def distances(picks: Picks) -> Floats:

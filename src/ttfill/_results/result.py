@@ -197,7 +197,8 @@ class Result(Report):
         std : bool
             Whether to compute the error bars.
         elevation : array, optional
-            The receiver's height above sea level, in km. The default comes from the nearest stations.
+            The receiver's height above sea level, in km. The default comes from the nearest
+            stations.
         source_x, source_y, source_lon, source_lat, source_depth : array, optional
             The hypocentre, from which cokriging predicts for a new source.
         uncertainty : array, optional

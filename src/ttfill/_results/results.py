@@ -6,7 +6,7 @@ from typing import Any
 
 from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._data.grid import Grid
-from ttfill._data.picks import Picks, with_found_residuals
+from ttfill._data.picks import Picks, files_of, with_found_residuals
 from ttfill._data.residuals import Model, one_phase
 from ttfill._methods.protocol import Misses, Report, Restoring
 from ttfill._methods.registry import find_method
@@ -70,8 +70,7 @@ class Results(Mapping[Any, Result]):
             "model": model_state(self.model),
             "phases": {f"phase_{n}": _result_state(r) for n, r in enumerate(self.values())},
         }
-        catalogue = self.picks.catalogue
-        fit_files.write_fit(state, path, catalogue.paths if catalogue else ())
+        fit_files.write_fit(state, path, files_of(self.picks))
 
 
 def load(path: PathLike, *, threads: int | None = None) -> Results:

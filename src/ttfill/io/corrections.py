@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ttfill._data.picks import files_of
 from ttfill._results import dataset
 from ttfill._results.corrections import Corrections, batches, stations_of, term_columns, volume_of
 from ttfill._utils import checks, progress
@@ -55,8 +56,7 @@ def write_corrections(
     >>> ttfill.write_corrections(ttfill.corrections(picks), "terms.csv")
     [PosixPath('terms.csv')]
     """
-    catalogue = corrections.results.picks.catalogue
-    inputs = [*inputs, *(catalogue.paths if catalogue else ())]
+    inputs = [*inputs, *files_of(corrections.results.picks)]
     format = corrections_format(path, format, inputs)
     if format == "nll":
         return time_grids.write_grids(corrections, Path(path), inputs)

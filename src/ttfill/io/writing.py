@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ttfill._data.picks import files_of
 from ttfill._utils import checks, progress
 from ttfill._utils.files import Inputs, require_writable
 from ttfill.errors import InputError
@@ -108,8 +109,7 @@ def write(
     'netcdf'
     """
     phases = _one_survey(results)
-    catalogue = phases[0].picks.catalogue
-    inputs = [*inputs, *(catalogue.paths if catalogue else ())]
+    inputs = [*inputs, *files_of(phases[0].picks)]
     format = check_output(path, inputs, format)
     checks.choice("fill", fill, ("stations", "grid"))
     min_picks = checks.count("min_picks", min_picks, least=0)

@@ -8,17 +8,20 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from ttfill._data.observations import Observations
+from ttfill._data.observations import Observations, Queries
 from ttfill._methods.cokrige import dense
-from ttfill._methods.cokrige.covariance import Covariance
+from ttfill._methods.cokrige.covariance import Covariance, Rays
 from ttfill._methods.cokrige.field import Kriged, Weights
 from ttfill._methods.cokrige.groups import Groups
 from ttfill._methods.cokrige.neighbours import Geometry
 from ttfill._methods.cokrige.process import Process, on_block
 from ttfill._utils.executors import run_jobs
-from ttfill._utils.grouping import renumbered
+from ttfill._utils.grouping import Sets, renumbered
 from ttfill._utils.threads import blas_threads, on_threads
 from ttfill._utils.types import Floats, Indices
+from ttfill.kernels.block_inverses import Inverses
+from ttfill.kernels.full_product import Product
+from ttfill.kernels.grouped_form import GroupedForm
 
 _TASK = "solving groups of sources"
 _WITH_RAYS = 600, 1200  # picks in a core, and in its group
@@ -47,6 +50,44 @@ def solve_groups(process: Process, geometry: Geometry, executor: Executor | None
     else:
         weights = list(run_jobs(_TASK, _weights, map(job, members), len(groups), executor))
     return Kriged(process, sample, groups, list(map(Weights, members, weights)))
+
+
+def grouped_form(
+    field: Kriged, queries: Queries, others: Indices, tolerance: float
+) -> tuple[GroupedForm, Indices]:
+    """The solve behind `field` as a kernel, with only the groups that serve the queries.
+
+    `others` are the queries that are not a pick's own pair. They come back in the kernel's order.
+    """
+    process, groups, sample = field.process, field.groups, field.shared
+    assert groups is not None
+    picks, single = process.picks, process.single_suffices(tolerance)
+    needed, group = renumbered(groups.group_of(queries))
+    others = others[np.argsort(group[others], kind="stable")]
+    served = Sets(group[others], len(needed))
+
+    def product(asked: Queries, columns: Rays, threads: int) -> Product:
+        rows = process.covariance.rays(asked)
+        return process.covariance.product(rows, columns, threads, single=single)
+
+    def invert(number: int) -> tuple[tuple[Indices, Floats], Product | None]:
+        rows, asked = field.of_groups[needed[number]].rows, others[served.rows(np.array([number]))]
+        rays, inverse = process.plain_inverse(rows)
+        return (rows, inverse), product(queries.take(asked), rays, 1) if asked.size else None
+
+    inverted = on_threads("preparing groups", invert, range(len(needed)), process.threads)
+    blocks, products = zip(*inverted, strict=True)
+    number_of = np.full(len(groups), -1)
+    number_of[needed] = np.arange(len(needed))
+    of_sample = from_sample = None
+    if sample is not None:
+        rays, inverse = process.plain_inverse(sample.rows)
+        of_sample = Inverses(len(picks), [(sample.rows, inverse)], 1)
+        from_sample = product(picks.queries.followed_by(queries.take(others)), rays, process.team)
+    inverses = Inverses(len(picks), blocks, process.team)
+    group_of = number_of[groups.group_of(picks.queries)]
+    form = GroupedForm(inverses, products, group_of, process.plain_noise, of_sample, from_sample)
+    return form, others
 
 
 def _scattered(picks: Observations) -> Indices:
