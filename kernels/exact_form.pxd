@@ -9,6 +9,7 @@ cdef class ExactForm(Form):
     cdef const double[::1] plain_noise
     cdef const double[::1] first_extra, variance  # as the preconditioner sees them
     cdef double[::1] x, r, z, p, q, y, noise
+    cdef double[::1] mean, slope  # the covariance without its noise, times x and times p
     cdef double square
     cdef readonly double change
     cdef public double tolerance

@@ -3,7 +3,7 @@
 import numpy as np
 
 from libc.math cimport isfinite, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from ttfill.kernels.compiled cimport BROKE_DOWN, DONE, NOT_CONVERGED
 from ttfill.kernels.lanes cimport dot
@@ -11,6 +11,7 @@ from ttfill.kernels.runtime cimport check_interrupt
 
 cdef double PICKS_BETWEEN_INTERRUPTS = 5e5
 cdef Py_ssize_t MOST_CHANGED = 10
+cdef double WILD = 1e6  # a factor on one pick's variance that the iterations could not make up for
 
 
 cdef class ExactForm(Form):
@@ -28,6 +29,7 @@ cdef class ExactForm(Form):
         if not self.picks == among.outputs == len(noise) == (to_others or among).inputs:
             raise ValueError("the products and the noise do not fit together")
         self.x, self.r, self.z, self.p, self.q, self.y, self.noise = np.zeros((7, self.picks))
+        self.mean, self.slope = np.zeros((2, self.picks))
         self.use(preconditioner, extra)
 
     def use(self, Preconditioner preconditioner not None, extra):
@@ -59,10 +61,11 @@ cdef class ExactForm(Form):
         for i in range(self.picks):
             ratio = (self.variance[i] + extra[i]) / (self.variance[i] + self.first_extra[i])
             changed += not 0.5 < ratio < 2
+            if not 1 / WILD < ratio < WILD:
+                return False
         return changed <= MOST_CHANGED
 
     cdef int solve(self, const double* values, const double* extra, double* field) except -1 nogil:
-        cdef Py_ssize_t i
         cdef double work = 0
         begin(self, values, extra)
         self.iterations = 0
@@ -71,11 +74,11 @@ cdef class ExactForm(Form):
             self.iterations += 1
             work += self.picks
             if work > PICKS_BETWEEN_INTERRUPTS:
-                work = check_interrupt()
+                check_interrupt()
+                work = 0
         if not isfinite(self.change):
             return BROKE_DOWN
-        for i in range(self.picks):  # r = y − Kx spares a product
-            field[i] = values[i] - self.r[i] - self.noise[i] * self.x[i]
+        memcpy(field, &self.mean[0], self.picks * sizeof(double))
         if self.to_others is not None:
             memset(field + self.picks, 0, self.to_others.outputs * sizeof(double))
             self.to_others.add(&self.x[0], field + self.picks)
@@ -86,12 +89,12 @@ cdef void begin(ExactForm self, const double* values, const double* extra) noexc
     cdef Py_ssize_t i
     for i in range(self.picks):
         self.y[i], self.noise[i] = values[i], self.plain_noise[i] + extra[i]
-    multiply(self, &self.x[0])
+    multiply(self, &self.x[0], &self.mean[0])
     for i in range(self.picks):
         self.r[i] = values[i] - self.q[i]
     if not explained(self) > 0:  # no weights at all are the better start
         for i in range(self.picks):
-            self.x[i], self.r[i] = 0, values[i]
+            self.x[i], self.mean[i], self.r[i] = 0, 0, values[i]
     precondition(self)
     for i in range(self.picks):
         self.p[i] = self.z[i]
@@ -100,22 +103,24 @@ cdef void begin(ExactForm self, const double* values, const double* extra) noexc
 cdef void advance(ExactForm self) noexcept nogil:
     cdef Py_ssize_t i
     cdef double step, before = self.square
-    multiply(self, &self.p[0])
+    multiply(self, &self.p[0], &self.slope[0])
     step = before / dot(&self.p[0], &self.q[0], self.picks)
     for i in range(self.picks):
         self.x[i] += step * self.p[i]
+        self.mean[i] += step * self.slope[i]
         self.r[i] -= step * self.q[i]
     precondition(self)
     for i in range(self.picks):
         self.p[i] = self.z[i] + self.square / before * self.p[i]
 
 
-cdef void multiply(ExactForm self, const double* x) noexcept nogil:
-    """q = Kx."""
+cdef void multiply(ExactForm self, const double* x, double* signal) noexcept nogil:
+    """q = Kx, and `signal` is that without the noise's share."""
     cdef Py_ssize_t i
+    memset(signal, 0, self.picks * sizeof(double))
+    self.among.add(x, signal)
     for i in range(self.picks):
-        self.q[i] = self.noise[i] * x[i]
-    self.among.add(x, &self.q[0])
+        self.q[i] = signal[i] + self.noise[i] * x[i]
 
 
 cdef void precondition(ExactForm self) noexcept nogil:

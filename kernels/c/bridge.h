@@ -16,7 +16,7 @@ struct ttfill_solver {
     void *compiled; /* its kernel */
     const char *warnings;
     int n_picks, n_queries;
-    ttfill_solver *next; /* among those that are alive */
+    ttfill_solver *next; /* among those that are alive, or among the freed */
 };
 
 /* Each but `solve` writes to a `message` of MESSAGE_SIZE bytes if it fails. */

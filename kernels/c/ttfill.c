@@ -13,6 +13,7 @@ static _Thread_local char message[MESSAGE_SIZE];
 static pthread_mutex_t starting = PTHREAD_MUTEX_INITIALIZER, listing = PTHREAD_MUTEX_INITIALIZER;
 static const Bridge *bridge;
 static ttfill_solver *alive;
+static ttfill_solver *freed; /* their few bytes are kept, so no new solver gets their address */
 
 /* Fortran programs often trap overflows and NaNs, which NumPy and the kernels expect to pass. */
 #define WITHOUT_TRAPS(statement) \
@@ -213,8 +214,9 @@ EXPORTED int ttfill_free(ttfill_solver *solver) {
     REQUIRE(check_solver(solver));
     pthread_mutex_lock(&listing);
     *link_to(solver) = solver->next;
+    solver->next = freed;
+    freed = solver;
     pthread_mutex_unlock(&listing);
     WITHOUT_TRAPS(bridge->release(solver));
-    free(solver);
     return TTFILL_DONE;
 }

@@ -216,9 +216,13 @@ contains
   recursive function c_text(text) result(letters)
     character(*), intent(in), optional :: text
     character(kind=c_char), allocatable :: letters(:)
-    integer :: i
-    letters = [c_null_char]
-    if (present(text)) letters = [(text(i:i), i=1, len_trim(text)), c_null_char]
+    integer :: i, length
+    length = 0
+    if (present(text)) length = len_trim(text)
+    allocate (letters(length + 1), source=c_null_char)
+    do i = 1, length
+      letters(i) = text(i:i)
+    end do
   end function
 
   recursive subroutine copy_text(address, text)
@@ -226,10 +230,12 @@ contains
     character(:), allocatable, intent(out) :: text
     character(kind=c_char), pointer :: letters(:)
     integer :: i
-    text = ""
-    if (.not. c_associated(address)) return
+    if (.not. c_associated(address)) then
+      allocate (character(0) :: text)
+      return
+    end if
     call c_f_pointer(address, letters, [strlen(address)])
-    text = repeat(" ", size(letters))
+    allocate (character(size(letters)) :: text)
     do i = 1, size(letters)
       text(i:i) = letters(i)
     end do

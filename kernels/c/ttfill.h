@@ -36,7 +36,7 @@ typedef struct {
     const double *stations; /* x, y and elevation of each */
     int n_picks;
     const int *source, *station;
-    const double *residuals;
+    const double *residuals;     /* real ones, from which the signal and the noise are learnt */
     const double *uncertainties; /* may be NULL */
     int n_queries;               /* 0 stands for the picks' own pairs */
     const int *query_source, *query_station;
@@ -44,7 +44,7 @@ typedef struct {
 
 /* Fit the survey, and make a solver. `options` may be NULL, or hold the keywords of ttfill.prepare
    as in "method=relax spacing=5 threads=1". With "degrees=true", x and y are longitude and
-   latitude. */
+   latitude. With "first=1", sources and stations count from 1. */
 int ttfill_create(ttfill_solver **solver, const ttfill_survey *survey, const char *options);
 
 /* Make a solver from a file of `ttfill fit`. `queries` names a table as for `ttfill predict`, or is
@@ -76,7 +76,8 @@ const char *ttfill_warnings(ttfill_solver *solver);
 /* The message of the last call on this thread whose status was not TTFILL_DONE. */
 const char *ttfill_last_error(void);
 
-/* No other call may be using the solver. Freeing NULL does nothing. */
+/* No other call may be using the solver. Freeing NULL does nothing. Free a solver before you make
+   another in its variable. */
 int ttfill_free(ttfill_solver *solver);
 
 #ifdef __cplusplus

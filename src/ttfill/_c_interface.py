@@ -13,7 +13,7 @@ import ttfill
 from ttfill._api.interpolation import default_grid
 from ttfill._utils import checks
 from ttfill._utils.types import Floats, Indices
-from ttfill.errors import InputError, TooLargeError, TtfillWarning
+from ttfill.errors import InputError, TooLargeError, TtfillWarning, warn
 from ttfill.kernels import compiled, runtime
 from ttfill.kernels.solver import Solver, fill_scores, renew_weights
 
@@ -75,12 +75,21 @@ def create(
     text: bytes,
 ) -> Made:
     options = _parsed(text)
-    places = _Places(sources, stations, options.pop("first", 0), options.pop("degrees", False))
+    places = _Places(sources, stations, options.pop("first", 0), options.pop("degrees", None))
     values = np.frombuffer(residuals)
     checks.require("residuals", values, np.isfinite(values), "finite")  # `Picks` would drop a NaN
+    if len(values) > 1 and not np.ptp(values):
+        raise InputError(
+            "the residuals are all the same: give real ones, for the solver to learn from"
+        )
+    if "phase" in options:
+        raise InputError(
+            "the option phase is for a saved fit: a survey holds the picks of one phase"
+        )
     stated = None if uncertainties is None else np.frombuffer(uncertainties)
 
     def prepare() -> ttfill.Prepared:
+        places.check_unit()
         picks = ttfill.Picks(**places.columns(*pairs, ""), residual=values, uncertainty=stated)
         picks = picks.projected(options.pop("crs", None))
         at: Any = "picks" if queries[0] is None else places.columns(*queries, "query_")
@@ -112,12 +121,23 @@ def _made(prepare: Callable[[], ttfill.Prepared]) -> Made:
 class _Places:
     """The caller's tables of positions. Its numbers for their rows begin at `first`."""
 
-    def __init__(self, sources: bytes, stations: bytes, first: int, degrees: bool) -> None:
+    def __init__(self, sources: bytes, stations: bytes, first: int, degrees: bool | None) -> None:
         self._sources, self._stations = (
             np.frombuffer(b).reshape(-1, 3) for b in (sources, stations)
         )
         self._first = checks.count("first", first, least=0)
-        self._axes = ("lon", "lat") if checks.flag("degrees", degrees) else ("x", "y")
+        self._stated = degrees is not None
+        self._axes = ("lon", "lat") if checks.flag("degrees", degrees or False) else ("x", "y")
+
+    def check_unit(self) -> None:
+        """A few km across and far from their origin, positions are more likely to be degrees."""
+        places = self._stations[np.isfinite(self._stations[:, :2]).all(axis=1), :2]
+        if self._stated or not len(places) or (np.abs(places) > [360, 90]).any():
+            return
+        if 0 < np.ptp(places, axis=0).max() < min(10, np.abs(places.mean(axis=0)).max()):
+            warn(
+                "x and y look like degrees, and are taken for km: say degrees=true or degrees=false"
+            )
 
     def columns(self, source: bytes, station: bytes, prefix: str) -> dict[str, Any]:
         """Those of some pairs, as `Picks` and `Result.predict` take them."""
@@ -133,9 +153,11 @@ class _Places:
     def _rows(self, name: str, given: bytes, table: Floats) -> tuple[Indices, Floats]:
         numbers = np.frombuffer(given, np.intc).astype(np.intp)
         first, last = self._first, self._first + len(table) - 1
-        checks.require(
-            name, numbers, (first <= numbers) & (numbers <= last), f"from {first} to {last}"
-        )
+        if (wrong := np.flatnonzero((numbers < first) | (numbers > last))).size:
+            raise InputError(
+                f"{name} must be from {first} to {last}, and entry {wrong[0] + first} is "
+                f"{numbers[wrong[0]]}"
+            )
         return numbers, table[numbers - first]
 
 

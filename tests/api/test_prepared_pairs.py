@@ -118,9 +118,10 @@ def test_outliers_are_scored_weighed_down_and_forgiven(method):
 
 
 @pytest.mark.parametrize("form", ["exact", "grouped"])
-def test_a_clock_time_among_the_residuals_spoils_nothing(form):
+@pytest.mark.parametrize("value", [1.7e9, 9.99e30])
+def test_a_clock_time_or_a_flag_among_the_residuals_spoils_nothing(form, value):
     solver = ttfill.prepare(PICKS, at="picks", form=form)
-    clean, wild = solver(NEW), np.where(np.arange(len(NEW)) == 7, 1.7e9, NEW)
+    clean, wild = solver(NEW), np.where(np.arange(len(NEW)) == 7, value, NEW)
     assert np.abs(solver(wild, reweigh=True) - clean).max() < 0.05
     assert np.argmax(np.abs(solver.scores)) == 7
     with pytest.raises(ttfill.InputError, match="overflowed"):
@@ -185,6 +186,11 @@ def test_from_a_saved_fit(method, tmp_path):
 def test_bad_queries(at, message):
     with pytest.raises(ttfill.InputError, match=message):
         ttfill.prepare(PICKS.replace(phase="P"), at=at)
+
+
+def test_placeholders_for_the_first_residuals_draw_a_warning():
+    with pytest.warns(ttfill.TtfillWarning, match="first residuals are all the same"):
+        ttfill.prepare(PICKS.replace(residual=0.0))
 
 
 def test_a_fit_of_two_phases_needs_one_named():

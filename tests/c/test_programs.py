@@ -99,7 +99,7 @@ EXACT, GROUPED = ({"method": "cokrige", "form": form} for form in ("exact", "gro
         ("mpicc -pthread -DWITH_MPI", "agree.c", EXACT),
         (f"gfortran {TRAPS}", "agree.F90", EXACT),
         (f"gfortran {TRAPS}", "agree.F90", {"method": "relax"}),
-        ("mpifort -fopenmp -DWITH_MPI", "agree.F90", GROUPED),
+        ("mpifort -fno-realloc-lhs -fopenmp -DWITH_MPI", "agree.F90", GROUPED),
     ],
 )
 def test_every_thread_and_rank_finds_what_python_does(built, tmp_path, compiler, name, options):

@@ -68,6 +68,7 @@ def test_the_statuses_agree_in_every_language():
         ({"n_picks": -1}, "WRONG_SIZE", "-1 picks"),
         ({"source": SURVEY["source"] + 1}, "BAD_INPUT", "source must be from 0 to 5"),
         ({"residuals": PICKS.residual * np.nan}, "BAD_INPUT", "residuals must be finite"),
+        ({"residuals": np.zeros(N)}, "BAD_INPUT", "give real ones"),
         ({"uncertainties": np.zeros(N)}, "BAD_INPUT", "uncertainty must be"),
         ({"options": b"thread=1"}, "BAD_INPUT", "thread is no option of cokrige"),
         ({"options": b"method relax"}, "BAD_INPUT", "as in threads=1"),
@@ -97,6 +98,7 @@ def test_bad_calls_leave_the_solver_and_the_arrays_as_they_were():
     assert C.ttfill_solve(solver, out.ctypes, N, out.ctypes, N) == 0
     assert_allclose(out, ttfill.interpolate(PICKS.replace(uncertainty=None)).denoised, atol=1e-4)
     assert C.ttfill_free(solver) == C.ttfill_free(None) == 0
+    assert all(create(b"method=smooth sigma=9")[0] == 0 for _ in range(3))  # none takes its address
     for gone in (solver, None):
         refused(C.ttfill_solve(gone, good, N, out.ctypes, N), "BAD_POINTER", "freed, or never made")
     refused(C.ttfill_free(solver), "BAD_POINTER", "freed")
@@ -116,6 +118,13 @@ def test_positions_in_degrees():
     ):
         assert C.ttfill_solve(solver, PICKS.residual.ctypes, N, out.ctypes, N) == 0
     assert_allclose(*values, atol=2e-3)
+
+
+def test_degrees_that_are_taken_for_km_draw_a_warning():
+    degrees = {name: SURVEY[name] / [111, 111, 1] + [13, 42, 0] for name in ("sources", "stations")}
+    assert b"look like degrees" in C.ttfill_warnings(create(**degrees)[1])
+    assert b"look like degrees" not in C.ttfill_warnings(create(b"degrees=false", **degrees)[1])
+    assert C.ttfill_warnings(create()[1]) == b""
 
 
 def test_a_saved_fit_at_the_queries_of_a_file(tmp_path, monkeypatch):

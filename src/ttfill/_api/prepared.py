@@ -46,8 +46,8 @@ def prepare(
 ) -> "Prepared":
     """Solve once as `interpolate` does, and keep all that does not depend on the residuals.
 
-    The parameters are held from then on, and so are the outliers' weights, until a solve is asked
-    to renew them.
+    The parameters are learnt from the picks' own residuals, and held from then on. So are the
+    outliers' weights, until a solve is asked to renew them.
 
     Parameters
     ----------
@@ -84,7 +84,7 @@ def prepare(
     default = defaults[checks.choice("method", method, defaults)]
     tolerance = default if tolerance is None else checks.number("tolerance", tolerance, zero=True)
     max_iterations = checks.count("max_iterations", max_iterations)
-    pairs = None if at is None else asked_pairs(at)
+    find_pairs = None if at is None else asked_pairs(at)
     if earlier is None:
         assert not isinstance(picks, Results | Result)
         located = checked_picks(picks, crs)
@@ -98,9 +98,13 @@ def prepare(
             warm_start = earlier
     held = METHODS[method].options_to_prepare(options)
     first = fit_phase(located, grid, method, phase, reference, warm_start, held, keep_copies=True)
+    if len(first.picks) > 1 and not np.ptp(np.asarray(first.picks.residual)):
+        warn("the first residuals are all the same, so nothing was learnt for the later solves")
     if earlier is not None:
         first = dataclasses.replace(first, reference=earlier.reference)
-    return Prepared(first, tolerance, max_iterations, None, pairs and pairs(first))
+    return Prepared(
+        first, tolerance, max_iterations, pairs=find_pairs(first) if find_pairs else None
+    )
 
 
 def _one_result(fit: Results | Result, phase: Any) -> Result:
@@ -203,7 +207,10 @@ class Prepared:
                 f"out must be a writable float64 array of shape {self.shape}, in C order"
             )
         with self._lock:
-            if checks.flag("reweigh", reweigh) and renew_weights(self._compiled, values):
+            if (
+                checks.flag("reweigh", reweigh)
+                and renew_weights(self._compiled, values) != Status.DONE
+            ):
                 raise overflow()
             status = self._compiled(values, out.reshape(-1))
             if status == Status.UNREACHABLE:
