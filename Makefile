@@ -51,7 +51,8 @@ sanitize: $(VENV)/extra-test
 		-Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false .
 	PYTHONPATH=$(SANITIZED)/site ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1 \
 		LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
-		$(BIN)/pytest --quiet --capture=sys -W error::pytest.PytestUnraisableExceptionWarning $(KERNEL_TESTS)
+		$(BIN)/pytest --quiet --capture=sys -n auto --maxprocesses 4 \
+		-W error::pytest.PytestUnraisableExceptionWarning $(KERNEL_TESTS)
 
 fuzz: $(VENV)/extra-test
 	$(BIN)/pip install --quiet atheris

@@ -67,7 +67,10 @@ def test_a_page(page, tutorial, tmp_path):
     follow(page, folder)
     if page.name == "maps.md":
         ours = ttfill.read_grid(folder / "maps.nc").residual.sel(phase="P", source="7")
-        assert_allclose(xr.load_dataarray(folder / "event7.nc"), ours, atol=1e-6)
+        in_gmt = np.array(run(["gmt", "grd2xyz", "event7.nc", "-ZBLa"], folder).split(), float)
+        drawn = np.isfinite(in_gmt)
+        assert drawn.mean() > 0.5
+        assert_allclose(in_gmt[drawn], ours.values.ravel()[drawn], atol=1e-6)
         middle = ours[8, 7]
         in_degrees = xr.load_dataarray(folder / "event7_degrees.nc")
         assert (

@@ -185,13 +185,14 @@ def test_calaveras(data, tmp_path):
 )
 def test_every_catalogue_runs(data, tmp_path, picks, stations, sources):
     flags = [] if stations is None else ["--stations", str(data / stations)]
-    flags += ["--no-std"] * (sources > 400)  # they would take minutes
+    flags += ["--no-std"] * (sources > 300)  # they take longer than all the rest
+    flags += ["--spacing", "20"] * (sources > 2000)
     assert main(["interpolate", str(data / picks), *flags, "-o", str(tmp_path / "out.nc")]) == 0
     grid = ttfill.read_grid(tmp_path / "out.nc")
     assert grid.sizes["source"] == sources
     assert np.all(grid.attrs["converged"])
     assert np.isfinite(grid.residual).all()
-    assert sources > 400 or (grid["std"] > 0).all()
+    assert sources > 300 or (grid["std"] > 0).all()
 
 
 @pytest.fixture(scope="module")

@@ -114,6 +114,17 @@ def test_a_mislocated_event_and_a_false_one(tmp_path):
     assert (false.kind, false.sources) == ("false association", ("31",))
 
 
+def test_events_that_share_strong_structure_are_not_called_false(tmp_path):
+    catalogue = quakes.quakes()
+    cluster = np.arange(0, 60, 8)
+    catalogue.sources[cluster] = [11, 11, 5]
+    structure = np.random.default_rng(0).normal(0, 0.5, len(catalogue.sites))
+    paths = np.linalg.norm([11, 11, 5] - catalogue.sites * [1, 1, -1], axis=1)
+    for phase, speed in quakes.SPEEDS.items():
+        catalogue.times[phase][cluster] = (paths + 6 * structure) / speed
+    assert "false association" not in [fault.kind for fault in faults(tmp_path, catalogue)]
+
+
 @pytest.mark.parametrize("with_s", [True, False])
 def test_exchanged_labels(tmp_path, with_s):
     catalogue = quakes.quakes()

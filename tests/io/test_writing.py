@@ -195,3 +195,11 @@ def test_gdal_finds_the_longitudes_of_a_default_grid(tmp_path):
         assert grid.attrs["history"]
         assert grid.crs.long_name
     assert list(map(float, run.stdout.split()[:2])) == pytest.approx(north_west, abs=1e-7)
+
+
+def test_negative_travel_times_in_a_map_draw_a_warning(tmp_path):
+    picks = ttfill.synthetic.survey(sources=8, stations=20).picks
+    early = picks.replace(residual=picks.residual - 9 * (picks.source == "EV3"))
+    result = ttfill.interpolate(early, reference=ttfill.LayeredModel([0], [6.0]))
+    with pytest.warns(ttfill.TtfillWarning, match="negative travel times.* events EV3$"):
+        ttfill.write(result, tmp_path / "maps.nc", std=False)

@@ -1,6 +1,7 @@
 """Calling the kernels from Numba and from Cython."""
 
 import ctypes
+import os
 import shutil
 import subprocess
 import sys
@@ -141,7 +142,10 @@ def test_a_cython_extension(tmp_path):
     examples = Path(__file__).parents[2] / "examples" / "cython"
     shutil.copytree(examples, tmp_path, dirs_exist_ok=True)
     subprocess.run(
-        [sys.executable, "setup.py", "-q", "build_ext", "--inplace"], cwd=tmp_path, check=True
+        [sys.executable, "setup.py", "-q", "build_ext", "--inplace"],
+        cwd=tmp_path,
+        check=True,
+        env=os.environ | {"CFLAGS": "-O0"},
     )
     sys.path.insert(0, str(tmp_path))
     try:

@@ -9,6 +9,7 @@ from problems import scattered_picks
 
 import ttfill
 
+COARSE = ttfill.Grid((-60, 60, -60, 60), 40)
 MODEL = ttfill.LayeredModel([0], [6.0], [3.5])
 
 
@@ -32,7 +33,7 @@ def assert_same_result(loaded, fresh):
     "options", [{}, {"form": "grouped"}, {"reference": MODEL, "phase": "S"}], ids=str
 )
 def test_a_catalogue(tmp_path, options):
-    fresh = ttfill.fit(quakes.read(tmp_path, quakes.quakes(events=120)), **options)
+    fresh = ttfill.fit(quakes.read(tmp_path, quakes.quakes(events=120)), COARSE, **options)
     loaded = again(fresh, tmp_path)
     assert list(loaded) == list(fresh)
     assert repr(loaded.model) == repr(fresh.model)

@@ -96,5 +96,5 @@ def unreachable(sigma: float, floor: float) -> InputError:
     unit = 10.0 ** (math.floor(math.log10(floor)) - 4)
     return InputError(
         f"sigma = {sigma:g} cannot be reached, because picks that repeat or crowd into one cell "
-        f"disagree: the smallest sigma that works is {math.ceil(floor / unit + 0.1) * unit:.5g}"
+        f"disagree: the smallest sigma that can is {math.ceil(floor / unit + 0.1) * unit:.5g}"
     )

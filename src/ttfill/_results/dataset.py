@@ -12,9 +12,10 @@ from ttfill._data.picks import Picks
 from ttfill._data.sites import Sites
 from ttfill._results.prediction import Prediction
 from ttfill._utils.memory import require_memory
+from ttfill._utils.messages import first_few
 from ttfill._utils.types import Floats, Indices, Names
 from ttfill._utils.version import VERSION
-from ttfill.errors import InputError
+from ttfill.errors import InputError, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from ttfill.geography import Projection
     from ttfill.reference import Reference
 
+_ROUGH_TIME = 0.2  # s; a time of zero above a shallow source may come out this far below it
 FORMAT_VERSION = 1
 DIMENSIONS = ("source", "y", "x")
 
@@ -101,11 +103,19 @@ def field_names(results: Sequence[Maps], std: bool) -> list[str]:
 
 def field_blocks(result: Maps, names: list[str]) -> Iterator[tuple[slice, dict[str, Floats]]]:
     """The named fields, a block of sources at a time. One that the result lacks is NaN."""
+    impossible = np.zeros(len(result.sources), bool)
     for indices, prediction in result.blocks(std="std" in names and result.has_std):
+        if prediction.travel_time is not None and "travel_time" in names:
+            impossible[indices] = (prediction.travel_time < -_ROUGH_TIME).any(axis=(1, 2))
         unknown = np.broadcast_to(np.nan, prediction.residual.shape)
         fields = {name: getattr(prediction, name) for name in names}
         rows = slice(int(indices[0]), int(indices[-1]) + 1)
         yield rows, {name: unknown if v is None else v for name, v in fields.items()}
+    if impossible.any():
+        warn(
+            "some maps hold negative travel times, so check the origin times and the positions of "
+            f"the events {first_few(result.sources[impossible])}"
+        )
 
 
 def field_attributes(result: Maps, name: str) -> dict[str, Any]:

@@ -3,6 +3,8 @@
 import dataclasses
 from dataclasses import dataclass
 
+import numpy as np
+
 from ttfill._utils.equality import same_fields
 from ttfill._utils.types import Floats
 
@@ -37,5 +39,8 @@ class Prediction:
             f.name: v for f in dataclasses.fields(self) if (v := getattr(self, f.name)) is not None
         }
         if self.residual.size == 1:
+            fields = {
+                name: v for name, v in fields.items() if name != "elevation" or np.isfinite(v)
+            }
             return f"<Prediction: {', '.join(f'{k} {v.item():.4g}' for k, v in fields.items())}>"
         return f"<Prediction: {', '.join(fields)}, of shape {self.residual.shape}>"

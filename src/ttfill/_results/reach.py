@@ -84,7 +84,8 @@ class Reach:
         """For the other methods, which go by a new source's position."""
         sources = request.queries.sources
         if (lost := np.isnan(sources.xyz[sources.known < 0, 0])).any():
-            names = first_few(request.strangers[lost])
             warn(
-                f"sources without picks or position get only the average over all sources: {names}"
+                "sources without picks or position get only what all sources share: "
+                f"{first_few(request.strangers[lost])}. If these are new events, give "
+                "their source_lon and source_lat, or source_x and source_y"
             )

@@ -18,6 +18,7 @@ def fit(job: Job, output: Path, method: str | None) -> None:
     """Fit every phase of PICKS, and save the fit together with the picks.
 
     The other commands take that file in place of PICKS, and then need no other file and no new fit.
+    So give the options for reading and fitting here: a saved fit refuses them.
     """
     require_writable(output, job.inputs)
     job.solve(method, job.phases).save(output)

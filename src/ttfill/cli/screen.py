@@ -4,6 +4,7 @@ from collections import Counter
 from pathlib import Path
 
 import click
+import numpy as np
 
 import ttfill
 from ttfill._methods.cokrige.outliers import OUTLIER
@@ -16,10 +17,11 @@ from ttfill.cli.options import FILE, METHOD, Command
 from ttfill.io.screened import screened_format
 
 _LISTED = 100  # faults of each kind
+_NAMES, _NUMBERS = ("first", "last"), ("shift", "start", "end", "east", "north", "down")
 
 
 @click.command(
-    cls=Command, short_help="Find bad picks, clocks and positions, and write a clean catalogue."
+    cls=Command, short_help="Find bad picks, clocks and positions, and drop the outliers."
 )
 @job_options
 @click.option(
@@ -27,7 +29,8 @@ _LISTED = 100  # faults of each kind
     "--output",
     type=FILE,
     required=True,
-    help="The clean catalogue: in the format that came in, unless the name ends in .pha or .csv.",
+    help="The catalogue without its outliers. It has the format that came in, unless the name "
+    "ends in .pha or .csv.",
 )
 @click.option(
     "--scores", type=FILE, help="Also write how far each pick is from its prediction, as CSV."
@@ -70,6 +73,8 @@ def screen(
     written = ttfill.write_screened(screening, output, down_weight=down_weight, inputs=job.inputs)
     fate = "weighted down" if down_weight else "dropped"
     console.say(f"wrote {output}: {written.observed:,} picks; {screening.outliers.sum():,} {fate}")
+    if screening.faults:
+        console.say("the faults above are not mended: their picks stay, unless they are outliers")
     if written.station_list is not None:
         console.say(f"wrote {written.station_list}: its stations")
     if scores is not None:
@@ -104,4 +109,6 @@ def _write_faults(faults: list["ttfill.Fault"], path: Path) -> None:
         "sources": [" ".join(map(str, fault.sources)) for fault in faults],
         "message": [fault.message for fault in faults],
     }
-    ttfill.io.write_table(path, columns)
+    figures = {name: [str(fault.figures.get(name, "")) for fault in faults] for name in _NAMES}
+    numbers = {name: [fault.figures.get(name, np.nan) for fault in faults] for name in _NUMBERS}
+    ttfill.io.write_table(path, columns | figures | numbers)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from ttfill._data.picks import Picks, origin_times
 from ttfill._results.screening import Fault, Screening
@@ -78,12 +79,11 @@ def _map(ax: Axes, screening: Screening) -> None:
                         (5, 5),
                         textcoords="offset points",
                         color=colour,
+                        path_effects=[withStroke(linewidth=2.5, foreground="w")],
                     )
     canvas.map_frame(ax, selection.view_of_survey(picks), picks.projection)
     found = _of_kind(screening, *styles)
-    ax.set_title(
-        "Faults, with a line to where each fits" if found else "No station or event is at fault"
-    )
+    ax.set_title("Doubtful stations and events" if found else "No station or event is in doubt")
     canvas.legend_below(ax)
 
 
@@ -147,14 +147,21 @@ def _clocks(ax: Axes, screening: Screening) -> None:
         label = f"{canvas.literal(fault.stations[0])}: {shift:+.2f} s"
         ax.plot(ends, [shift, shift], color=colour, linewidth=2.5, label=label)
     limit = max(2 * np.abs(shifts).max(), 2 * np.nanquantile(np.abs(misses), 0.9)) or 1.0
+    which = f": the worst {_MOST_CLOCKS} of {len(faults)}" * (len(faults) > _MOST_CLOCKS)
     ax.set(
-        title="Clocks that were off" if faults else "Misses over time: no clock was off",
-        xlabel=f"{name} since the first event" if dated else "event, in the catalogue's order",
+        title=f"Clocks that were off{which}" if faults else "Misses over time: no clock was off",
+        xlabel=f"{name} since {_day(np.min(moments))}"
+        if dated
+        else "event, in the catalogue's order",
         ylabel="miss (s)",
         ylim=(-limit, limit),
     )
     if faults:
         ax.legend(fontsize="small")
+
+
+def _day(moment: float) -> str:
+    return str(np.datetime64(int(moment), "s").astype("M8[m]")).replace("T", " ")
 
 
 def _scores(ax: Axes, screening: Screening) -> None:

@@ -1,4 +1,4 @@
-"""Maps: of one source's field, of errors, and of many sources at once."""
+"""Maps: of one source's field, of errors, of many sources at once, and of the stations."""
 
 from typing import Any
 
@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from numpy.typing import ArrayLike
 
-from ttfill._results.result import Result
+from ttfill._data.picks import Picks
+from ttfill._results.result import Result, terms_of
 from ttfill.errors import InputError
 from ttfill.operators.layout import Layout
 from ttfill.plots import canvas, selection
@@ -175,6 +176,91 @@ def mosaic(result: Result, truth: ArrayLike | None = None, ax: Axes | None = Non
     ax.set_xlabel(f"each tile {width:,.4g} × {height:,.4g} km, north up")
     ax.set_title(f"{'Mosaic' if truth is None else 'Errors'} of {how_many}")
     canvas.colour_bar(ax, scale, "residual (s)" if truth is None else "result − truth (s)")
+    return ax
+
+
+def geometry(picks: Picks, ax: Axes | None = None) -> Axes:
+    """The stations, coloured by their number of picks, and the sources whose places are known.
+
+    Parameters
+    ----------
+    picks : Picks
+    ax : Axes, optional
+        Where to draw. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ttfill.plots.geometry(picks).get_title()
+    'Survey of 96 picks'
+    """
+    picks = picks.projected()
+    used, counts = np.unique(picks.station_index, return_counts=True)
+    stations, sources = picks.stations[used], picks.sources[np.unique(picks.source_index)]
+    scale = canvas.size_scale(counts.astype(float))
+    ax = canvas.axes(ax)
+    ax.scatter(
+        stations.x,
+        stations.y,
+        s=canvas.station_size(len(stations)),
+        c=scale.to_rgba(counts),
+        marker="^",
+        edgecolors="k",
+        linewidths=0.3,
+        label=f"stations ({len(stations):,})",
+        zorder=2,
+    )
+    if not np.isnan(sources.x).all():
+        ax.scatter(
+            sources.x,
+            sources.y,
+            s=np.clip(2000 / len(sources), 1, 12),
+            c="0.15",
+            linewidths=0,
+            label=f"sources ({len(sources):,})",
+            zorder=3 if len(sources) < 1000 else 1,  # Thousands would bury the stations.
+            rasterized=True,
+        )
+    canvas.map_frame(ax, selection.view_of_survey(picks), picks.projection)
+    canvas.colour_bar(ax, scale, "picks at the station")
+    canvas.legend_below(ax)
+    ax.set_title(f"Survey of {len(picks):,} picks")
+    return ax
+
+
+def station_terms(result: Result, ax: Axes | None = None) -> Axes:
+    """Each station's static delay, from `Result.station_terms`, on a map.
+
+    Parameters
+    ----------
+    result : Result
+    ax : Axes, optional
+        Where to draw. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ttfill.plots.station_terms(ttfill.interpolate(picks)).get_title()
+    'Station terms'
+    """
+    terms, stations = terms_of(result).stations, result.picks.stations
+    used = np.flatnonzero(terms.picks)
+    used = used[np.argsort(terms.picks[used], kind="stable")]  # the best known lie on top
+    x, y, delay = stations.x[used], stations.y[used], terms.delay[used]
+    shown = result.grid.contains(x, y)
+    scale = canvas.signed_scale(delay[shown] if shown.any() else delay, share=0.95)
+    ax = canvas.axes(ax)
+    size = 1.8 * canvas.station_size(max(shown.sum(), 1))
+    ax.scatter(x, y, size, scale.to_rgba(delay), marker="^", edgecolors="0.25", linewidths=0.5)
+    frame(ax, result)
+    canvas.colour_bar(ax, scale, "delay (s)")
+    ax.set_title("Station terms")
     return ax
 
 

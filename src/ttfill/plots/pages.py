@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ttfill._results.result import Result, knows_new_sources
 from ttfill._utils.types import Floats
 from ttfill.errors import InputError
-from ttfill.plots import canvas, curves, maps, selection, survey
+from ttfill.plots import canvas, charts, curves, maps, selection
 from ttfill.plots.selection import Results
 
 _Panel: TypeAlias = Callable[..., Axes]
@@ -41,7 +41,7 @@ def overview(results: Results, truth: ArrayLike | None = None) -> Figure:
     pairs = selection.labelled(results)
     if truth is not None and len(pairs) > 1:
         raise InputError(f"truth goes with one result, not with {len(pairs)}")
-    pages = [_rows(_panels(result, truth)) for _, result in pairs]
+    pages = [_rows(_panels(result, _shown(result, pairs[0][1]), truth)) for _, result in pairs]
     columns, heights = max(len(rows[0]) for rows in pages), [len(rows) for rows in pages]
     figure = canvas.page(5.2 * columns, 4.7 * sum(heights))
     parts = figure.subfigures(len(pairs), height_ratios=heights, squeeze=False).flat
@@ -53,11 +53,16 @@ def overview(results: Results, truth: ArrayLike | None = None) -> Figure:
     return figure
 
 
-def _panels(result: Result, truth: ArrayLike | None) -> list[_Panel]:
-    source = result.sources[selection.sources_by_picks(result)[-1]]
+def _shown(result: Result, first: Result) -> Any:
+    """The source with the most picks of the first phase, if this phase has picks of it too."""
+    best = [r.sources[selection.sources_by_picks(r)[-1]] for r in (first, result)]
+    return best[0] if best[0] in result.picks.source.tolist() else best[1]
+
+
+def _panels(result: Result, source: Any, truth: ArrayLike | None) -> list[_Panel]:
     panels = [
-        partial(survey.geometry, result.picks),
-        *(partial(draw, result) for draw in (survey.times, survey.residuals, survey.station_terms)),
+        partial(maps.geometry, result.picks),
+        *(partial(draw, result) for draw in (charts.times, charts.residuals, maps.station_terms)),
         partial(maps.source_map, result, source),
     ]
     if result.has_std:

@@ -51,12 +51,16 @@ def event_faults(evidence: Evidence, rows: Indices) -> tuple[list[Fault], Flags]
     usual, names = _usual(before), evidence.picks.sources.name[sources].tolist()
     hopeless = after > _HOPELESS * usual
     mislocated = (before > _POOR * usual) & (after < _MENDED * before) & ~hopeless
+    # Strong structure scatters an event's picks too, but then the other picks predict them.
+    missed = medians_by(source, np.abs(evidence.miss / evidence.spread)[placed], len(sources))
+    hopeless &= missed > _POOR * usual
     faults = []
     for i in np.flatnonzero(mislocated):
         message = f"event {names[i]} may be mislocated: its picks fit a hypocentre "
         faults.append(Fault("mislocated", (), (names[i],), *_moved(message, move[i])))
     for i in np.flatnonzero(hopeless):
-        message = f"event {names[i]} may be a false association: no hypocentre fits its picks"
+        message = f"event {names[i]} may be a false association: no hypocentre fits its picks, "
+        message += f"which scatter {after[i] / usual:.0f} times as much as usual"
         faults.append(Fault("false association", (), (names[i],), message))
     return faults, np.isin(evidence.source[rows], sources[mislocated | hopeless])
 
