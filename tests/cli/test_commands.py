@@ -11,6 +11,7 @@ from problems import scattered_picks
 
 import ttfill
 from ttfill.cli import main
+from ttfill.cli.demo_catalogue import write_catalogue
 
 PICKS = scattered_picks()
 ON_GRID = ["--region", "0/50/0/40", "--spacing", "10"]
@@ -48,6 +49,14 @@ def test_demo(capsys):
     assert f"the clock of {clock.stations[0]} is 0.8 s late" in said
     assert clock.figures["shift"] == pytest.approx(0.8, abs=0.05)
     assert 12 <= screening.outliers.sum() < 80
+
+
+def test_the_demo_never_replaces_a_users_catalogue(tmp_path):
+    (tmp_path / "station.dat").write_text("mine")
+    with pytest.warns(ttfill.TtfillWarning, match="station.dat holds other data"):
+        write_catalogue(tmp_path, 0)
+    assert (tmp_path / "station.dat").read_text() == "mine"
+    assert not (tmp_path / "phase.pha").exists()
 
 
 @pytest.mark.parametrize("method", ["cokrige", "relax", "fista", "lbfgs", "smooth", "low-rank"])

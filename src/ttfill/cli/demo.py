@@ -42,7 +42,8 @@ def demo(output: Path, seed: int) -> None:  # fmt: skip
     """
     output.mkdir(parents=True, exist_ok=True)
     _compare_methods(output, seed)
-    planted = write_catalogue(output, seed)
+    if (planted := write_catalogue(output, seed)) is None:
+        return
     console.say(f"wrote a catalogue there too, of {planted}. To find them:\n")
     console.say(f"  cd {shlex.quote(str(output))}")
     console.say("  ttfill screen phase.pha --stations station.dat -o clean.pha --plot faults.png")

@@ -8,6 +8,7 @@ import numpy as np
 import ttfill
 from ttfill._data.picks import distances
 from ttfill._utils.files import atomic
+from ttfill.errors import warn
 from ttfill.geography import Projection
 
 _EVENTS, _STATIONS = 120, 30
@@ -16,8 +17,8 @@ _WEST, _SOUTH = 14.5, 37.3
 _BAD_PICKS, _CLOCK_ERROR = 12, 0.8
 
 
-def write_catalogue(folder: Path, seed: int) -> str:
-    """Write phase.pha, station.dat, model.txt and queries.csv. Returns what was planted in them."""
+def write_catalogue(folder: Path, seed: int) -> str | None:
+    """Write the catalogue and say what is in it, unless that would replace a user's own files."""
     rng = np.random.default_rng(seed)
     picks, late = _with_faults(_p_and_s(rng, seed), rng)
     projection, sources, stations = Projection.local(_WEST, _SOUTH), picks.sources, picks.stations
@@ -48,9 +49,17 @@ def write_catalogue(folder: Path, seed: int) -> str:
             *(f"new,ST03,{phase},15.0,37.75,8" for phase in "PS"),
         ],
     }
-    for name, rows in files.items():
-        with atomic(folder / name) as scratch:
-            scratch.write_text("\n".join([*rows, ""]), "utf-8")
+    texts = {folder / name: "\n".join([*rows, ""]).encode() for name, rows in files.items()}
+    if others := [
+        path for path, text in texts.items() if path.exists() and path.read_bytes() != text
+    ]:
+        warn(
+            f"{others[0]} holds other data, so the demo's catalogue is not written: give another -o"
+        )
+        return None
+    for path, text in texts.items():
+        with atomic(path) as scratch:
+            scratch.write_bytes(text)
     return (
         f"{len(picks):,} P and S picks, of which {_BAD_PICKS} are bad; "
         f"the clock of {late} is {_CLOCK_ERROR} s late for a while"
