@@ -14,7 +14,7 @@ from ttfill.plots import canvas
 
 _NODES = 16_000
 _LEAST_TRUST = 0.1
-_REACH = 2.0  # in the usual gaps between stations
+_REACH = 2.5  # in the usual gaps between stations
 
 
 class FineMap(NamedTuple):
@@ -36,9 +36,7 @@ def drawn_finely(result: Result, source: int) -> FineMap:
     if knows_new_sources(result):
         return FineMap(grid, residual, std, _trust(_against_spread(result, std)))
     # A bootstrap's error bars stay small far from the stations, where the maps are at their worst.
-    own = result.picks.source_index == source
-    picks = result.picks[own] if own.any() else result.picks
-    return FineMap(grid, residual, std, near_stations(picks, grid))
+    return FineMap(grid, residual, std, near_stations(result.picks, source, grid))
 
 
 def _trust(doubt: Floats) -> Floats:
@@ -52,12 +50,14 @@ def _against_spread(result: Result, std: Floats | None) -> Floats:
     return np.asarray((std - least) / (max(spread - least, least / 2) or 1.0))
 
 
-def near_stations(picks: Picks, grid: Grid) -> Floats:
-    """A trust that falls with the distance from the nearest station that has any of the picks."""
+def near_stations(picks: Picks, source: int, grid: Grid) -> Floats:
+    """A trust that falls with the distance from a source's stations, or from any if it has none."""
     from scipy.spatial import KDTree
 
-    stations = positions(picks.stations)[np.unique(picks.station_index)]
+    own = picks.station_index[picks.source_index == source]
+    stations = positions(picks.stations)[np.unique(own if own.size else picks.station_index)]
     tree = KDTree(np.unique(stations[:, :2], axis=0))
-    gap = np.quantile(tree.query(tree.data, [2])[0], 0.8) if tree.n > 1 else 1.0
+    gap = np.median(tree.query(tree.data, [2])[0]) if tree.n > 1 else 0.0
+    reach = max(_REACH * gap, 1.5 * max(grid.spacing))
     distance = tree.query(np.column_stack(grid.nodes()))[0]
-    return _trust(np.reshape(distance, grid.shape) / (_REACH * gap))
+    return _trust(np.reshape(distance, grid.shape) / reach)

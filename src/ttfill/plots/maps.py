@@ -133,7 +133,7 @@ def mosaic(result: Result, truth: ArrayLike | None = None, ax: Axes | None = Non
     """The sources' maps as tiles, or with `truth` their errors; of 100 sources at most.
 
     Sources are sorted by their largest residual, descending, and run down the columns as in the
-    paper's tessellated matrix. Each tile has north up, and fades far from the stations.
+    paper's tessellated matrix. Each tile has north up, and fades far from its stations.
 
     Parameters
     ----------
@@ -155,8 +155,8 @@ def mosaic(result: Result, truth: ArrayLike | None = None, ax: Axes | None = Non
     fields = result.block(sources).residual
     if truth is not None:
         fields = fields - selection.checked_truth(result, truth)[sources]
-    trust = near_stations(result.picks, result.grid)
-    trusted = fields[:, trust >= trust.max() / 2]
+    trust = np.array([near_stations(result.picks, source, result.grid) for source in sources])
+    trusted = fields[trust >= 0.9 * trust.max()]
     scale = canvas.signed_scale(trusted) if truth is None else canvas.error_scale(fields)
     north_up = fields[:, ::-1].swapaxes(1, 2)
     layout = Layout(np.arange(len(sources)), north_up.shape[1:])
@@ -169,7 +169,8 @@ def mosaic(result: Result, truth: ArrayLike | None = None, ax: Axes | None = Non
     placed: dict[str, Any] = {"extent": (0, across, down, 0), "interpolation": "nearest"}
     ax.imshow(tiles, scale.cmap, origin="upper", **placed).set_norm(scale.norm)
     if truth is None:
-        ax.imshow(canvas.veil(np.tile(trust[::-1], (down, across))), origin="upper", **placed)
+        veil = canvas.veil(layout.to_matrix(trust[:, ::-1].swapaxes(1, 2)))
+        ax.imshow(veil, origin="upper", **placed)
     ax.vlines(range(1, across), 0, down, "0.3", linewidth=0.5)
     ax.hlines(range(1, down), 0, across, "0.3", linewidth=0.5)
     ax.set(xticks=[], yticks=[], aspect=np.clip(height / width, 1 / 2, 2), facecolor=canvas.UNKNOWN)
