@@ -13,6 +13,7 @@ autodoc_default_options = {"members": True}
 autodoc_inherit_docstrings = False
 numpydoc_show_class_members = False
 
+# The tests of the public surface go by these two as well.
 BUILT_BY_USERS = {"Grid", "Picks", "Sites", "LayeredModel", "Projection", *ttfill.operators.__all__}
 FOR_KERNELS = [
     "origins",
@@ -22,6 +23,7 @@ FOR_KERNELS = [
     "unpack",
     "band",
     "mirror_bands",
+    "catalogue",
     "join",
     "from_columns",
 ]

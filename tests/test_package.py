@@ -5,6 +5,7 @@ import importlib
 import importlib.metadata
 import inspect
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -31,19 +32,8 @@ MODULES = (
     ".reference",
     ".synthetic",
 )
-BUILT_BY_USERS = {"Grid", "Picks", "Sites", "LayeredModel", "Projection", *ttfill.operators.__all__}
-FOR_KERNELS = {
-    "origins",
-    "view",
-    "store",
-    "pack",
-    "unpack",
-    "band",
-    "mirror_bands",
-    "catalogue",
-    "join",
-    "from_columns",
-}
+MANUAL = runpy.run_path(ROOT / "docs" / "conf.py")
+BUILT_BY_USERS, FOR_KERNELS = MANUAL["BUILT_BY_USERS"], set(MANUAL["FOR_KERNELS"])
 
 
 def arguments(function):

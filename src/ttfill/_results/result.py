@@ -12,6 +12,7 @@ from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Places, Queries
 from ttfill._data.picks import Picks
+from ttfill._data.repeats import distinct_rows
 from ttfill._data.residuals import reference_times
 from ttfill._data.sites import positions
 from ttfill._methods.cokrige import find_misses
@@ -369,11 +370,19 @@ def starting_field(result: Result) -> GridField | None:
     return field if isinstance(field := result._fit.field, GridField) else None
 
 
-def roughly_denoised(result: Result) -> Floats:
-    """`Result.denoised` to within the solver's tolerance, which may cost nothing."""
-    if (fitted := result._fit.fitted) is None or not result._used.all():
-        return result.denoised
-    return result._order.to_rows(fitted, np.nan)
+def before_and_after(result: Result) -> tuple[Floats, Floats]:
+    """The residuals of the picks that count, and what the fit leaves of them.
+
+    The fit is taken to within the solver's tolerance, which may cost nothing.
+    """
+    fitted = result._fit.fitted
+    if fitted is None or not result._used.all():
+        denoised = result.denoised
+    else:
+        denoised = result._order.to_rows(fitted, np.nan)
+    counted = distinct_rows(result.picks) & np.isfinite(denoised)
+    before = np.asarray(result.picks.residual)[counted]
+    return before, before - denoised[counted]
 
 
 def terms_of(result: Result) -> StaticTerms:

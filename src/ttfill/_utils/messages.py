@@ -1,7 +1,7 @@
 """Pieces of messages."""
 
-import difflib
 from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,4 +28,12 @@ def quote(text: str) -> str:
 
 def nearest_word(word: str, known: Iterable[str]) -> str | None:
     """What a misspelt word was meant to be, if that is plain."""
+    import difflib
+
     return next(iter(difflib.get_close_matches(word, list(known), 1, cutoff=0.72)), None)
+
+
+def date_and_time(moment: float) -> str:
+    """Seconds since 1970, as UTC."""
+    when = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=moment)
+    return when.strftime("%Y-%m-%d %H:%M:%S")

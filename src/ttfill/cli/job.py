@@ -18,7 +18,7 @@ from ttfill._data.repeats import distinct_rows, later_arrivals
 from ttfill._data.residuals import Model
 from ttfill._methods.registry import METHODS
 from ttfill._results.fit_files import is_netcdf
-from ttfill._results.result import on_grid, roughly_denoised
+from ttfill._results.result import before_and_after, on_grid
 from ttfill._utils.executors import dask_executor
 from ttfill._utils.files import atomic, require_writable
 from ttfill._utils.forks import cached_property
@@ -217,10 +217,7 @@ def _summary(result: ttfill.Result) -> str:
     }
     counts = {name: count for name, count in counts.items() if count}
     counts |= {"sources": sources, "stations": stations, "outliers": result.outliers.sum()}
-    denoised = roughly_denoised(result)
-    fitted = counted & np.isfinite(denoised)
-    residuals = np.asarray(picks.residual)[fitted]
-    before, after = robust_spread(residuals), robust_spread(residuals - denoised[fitted])
+    before, after = map(robust_spread, before_and_after(result))
     return (
         f"{'' if result.phase is None else f'{result.phase}: '}"
         f"{', '.join(f'{name} {count:,}' for name, count in counts.items())}; "

@@ -57,11 +57,12 @@ def validate(
     seed = job.parameters.pop("seed", 0)
     scores, skipped = {}, []
     with job.executor() as executor:
+        grid = job.grid(*methods)
         for phase in job.phases:
             try:
                 scores[phase] = ttfill.cross_validate(
                     job.picks,
-                    job.grid(*methods),
+                    grid,
                     methods=_share_out(job.parameters, methods),
                     hold_out=hold_out,
                     folds=folds,

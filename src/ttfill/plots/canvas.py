@@ -106,15 +106,20 @@ def draw_field(
     ax: Axes, grid: Grid, values: Floats, scale: ScalarMappable, trust: Floats | None = None
 ) -> None:
     """A (y, x) field, which fades to grey as `trust` falls from 1 to 0."""
-    (west, east, south, north), (dx, dy) = grid.region, grid.spacing
-    image = ax.imshow(
-        values, scale.cmap, interpolation="bilinear", origin="lower",
-        extent=(west - dx / 2, east + dx / 2, south - dy / 2, north + dy / 2),
-    )  # fmt: skip
-    image.set_norm(scale.norm)
+    placed: dict[str, Any] = {
+        "interpolation": "bilinear",
+        "origin": "lower",
+        "extent": cell_edges(grid),
+    }
+    ax.imshow(values, scale.cmap, **placed).set_norm(scale.norm)
     ax.set_facecolor(UNKNOWN)
     if trust is not None:
-        ax.imshow(veil(trust), interpolation="bilinear", origin="lower", extent=image.get_extent())
+        ax.imshow(veil(trust), **placed)
+
+
+def cell_edges(grid: Grid) -> View:
+    (west, east, south, north), (dx, dy) = grid.region, grid.spacing
+    return west - dx / 2, east + dx / 2, south - dy / 2, north + dy / 2
 
 
 def veil(trust: Floats) -> Floats:

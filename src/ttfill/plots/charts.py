@@ -3,8 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from ttfill._data.repeats import distinct_rows
-from ttfill._results.result import Result, roughly_denoised
+from ttfill._results.result import Result, before_and_after
 from ttfill._utils.statistics import robust_spread
 from ttfill.plots import canvas, selection
 
@@ -63,16 +62,11 @@ def residuals(result: Result, ax: Axes | None = None) -> Axes:
     >>> ttfill.plots.residuals(ttfill.interpolate(picks)).get_xlabel()
     'residual (s)'
     """
-    denoised = roughly_denoised(result)
-    fitted = distinct_rows(result.picks) & np.isfinite(denoised)
-    before = selection.residuals(result)[fitted]
+    before, after = before_and_after(result)
     reach = abs(np.median(before)) + 4 * robust_spread(before) or 1.0
     edges = np.linspace(-reach, reach, 2 * int(np.clip(len(before) ** 0.5, 8, 50))).tolist()
     ax = canvas.axes(ax)
-    for values, name, colour in (
-        (before, "before", "0.5"),
-        (before - denoised[fitted], "after", "C0"),
-    ):
+    for values, name, colour in ((before, "before", "0.5"), (after, "after", "C0")):
         label = f"{name}: spread {robust_spread(values):.2g} s"
         ax.hist(values, edges, histtype="stepfilled", color=colour, alpha=0.65, label=label)
     ax.set(xlabel="residual (s)", ylabel="picks", xlim=(-reach, reach))

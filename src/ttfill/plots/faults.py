@@ -9,6 +9,7 @@ from matplotlib.patheffects import withStroke
 
 from ttfill._data.picks import Picks, origin_times
 from ttfill._results.screening import Fault, Screening
+from ttfill._utils.messages import date_and_time
 from ttfill._utils.types import Flags, Floats
 from ttfill.plots import canvas, selection
 
@@ -150,7 +151,7 @@ def _clocks(ax: Axes, screening: Screening) -> None:
     which = f": the worst {_MOST_CLOCKS} of {len(faults)}" * (len(faults) > _MOST_CLOCKS)
     ax.set(
         title=f"Clocks that were off{which}" if faults else "Misses over time: no clock was off",
-        xlabel=f"{name} since {_day(np.min(moments))}"
+        xlabel=f"{name} since {date_and_time(np.min(moments))[:-3]}"
         if dated
         else "event, in the catalogue's order",
         ylabel="miss (s)",
@@ -158,10 +159,6 @@ def _clocks(ax: Axes, screening: Screening) -> None:
     )
     if faults:
         ax.legend(fontsize="small")
-
-
-def _day(moment: float) -> str:
-    return str(np.datetime64(int(moment), "s").astype("M8[m]")).replace("T", " ")
 
 
 def _scores(ax: Axes, screening: Screening) -> None:

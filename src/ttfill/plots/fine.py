@@ -28,7 +28,7 @@ def drawn_finely(result: Result, source: int) -> FineMap:
     """A formulation's map ends with its grid's cells. That of cokriging fills the view."""
     view = np.array(canvas.view_of_grid(result.grid))
     if not knows_new_sources(result):
-        cells = result.grid.region + np.repeat(result.grid.spacing, 2) * [-0.5, 0.5, -0.5, 0.5]
+        cells = canvas.cell_edges(result.grid)
         view[::2], view[1::2] = np.maximum(view, cells)[::2], np.minimum(view, cells)[1::2]
     sides = view[1::2] - view[::2]
     grid = Grid(view, sides / np.ceil(sides / np.sqrt(sides.prod() / _NODES)))

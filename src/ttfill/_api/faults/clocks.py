@@ -1,12 +1,11 @@
 """Stations whose picks are all early or late for a stretch of time."""
 
-from datetime import UTC, datetime, timedelta
-
 import numpy as np
 
 from ttfill._api.faults.evidence import Evidence
 from ttfill._results.screening import Fault
 from ttfill._utils.grouping import split_by
+from ttfill._utils.messages import date_and_time
 from ttfill._utils.statistics import robust_spread
 from ttfill._utils.types import Flags, Floats, Indices
 
@@ -82,13 +81,7 @@ def _described(evidence: Evidence, rows: Indices, shift: float) -> Fault:
     start, end = evidence.moments[ends].tolist()
     stretch = f"from event {first} to event {last}"
     if np.isfinite(start + end):
-        stretch = f"from {_date(start)} to {_date(end)} (events {first} to {last})"
+        stretch = f"from {date_and_time(start)} to {date_and_time(end)} (events {first} to {last})"
     message = f"the clock of station {station} may be off: its picks are shifted by {shift:+.2f} s"
     figures = {"shift": shift, "first": first, "last": last, "start": start, "end": end}
     return Fault("clock", (station,), (), f"{message} {stretch}", figures)
-
-
-def _date(moment: float) -> str:
-    return (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=moment)).strftime(
-        "%Y-%m-%d %H:%M:%S"
-    )
