@@ -1,10 +1,14 @@
 from ttfill.kernels.runtime cimport Arena
 
-# Some picks, and P = K⁻¹ for them as a packed lower triangle. K has no outlier's extra noise.
+# Some picks, and P = K⁻¹ for them as a packed lower triangle. K has no extra noise.
 ctypedef struct Block:
     Py_ssize_t size
     const Py_ssize_t* picks
     const double* inverse
+    double* extra     # Δ, the extra noise that the next three are for
+    Py_ssize_t count  # of the suspects, which are the picks with extra noise
+    Py_ssize_t* suspects
+    double* factor    # the packed Cholesky factor of Δ⁻¹ + P, among the suspects
 
 # One thread's arrays, with an entry for each pick of the block in hand.
 ctypedef struct Work:
@@ -12,9 +16,6 @@ ctypedef struct Work:
     double* extra
     double* cleaned  # the values less the share of the extra noise
     double* weights
-    Py_ssize_t count  # of the suspects, which are the picks with extra noise
-    Py_ssize_t* suspects
-    double* factor   # the packed Cholesky factor of Δ⁻¹ + P, among the suspects
 
 
 cdef class Inverses:
@@ -31,4 +32,6 @@ cdef inline Py_ssize_t packed(Py_ssize_t i, Py_ssize_t j) noexcept nogil:
 
 
 cdef void gather(Block* block, const double* values, const double* extra, Work* work) noexcept nogil
+cdef void clean(Block* block, Work* work) noexcept nogil
+cdef void clean_transposed(Block* block, Work* work) noexcept nogil
 cdef void solve_block(Block* block, Work* work) noexcept nogil

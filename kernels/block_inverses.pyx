@@ -1,10 +1,12 @@
 """Solves with (K + Δ)⁻¹ on small blocks of picks, for any diagonal Δ of extra noise.
 
-Only P = K⁻¹ is kept. Few picks are suspects, with extra noise, so Woodbury's identity needs just a
-small system. It is arranged so that a wild value never meets P, and cannot round the others away.
+Only P = K⁻¹ is kept. Few picks are *suspects*, with extra noise, so Woodbury's identity needs just
+a small system. The suspects' values are zeroed before P is applied, so that a wild one cannot round
+the others away. A pick that is not in use is a suspect whose extra noise is infinite.
 """
 
 from libc.math cimport sqrt
+from libc.string cimport memcmp, memcpy, memset
 
 from ttfill.kernels.lanes cimport ceil_div, dot, vectorised
 from ttfill.kernels.runtime cimport within
@@ -19,27 +21,27 @@ cdef class Inverses:
     def __cinit__(self, Py_ssize_t picks, blocks, int threads):
         cdef const Py_ssize_t[::1] members
         cdef const double[::1] inverse
-        cdef Py_ssize_t index
-        self.picks, self.kept, self.arena = picks, list(blocks), Arena()
+        cdef Py_ssize_t index, size
+        cdef Arena arena = Arena()
+        self.picks, self.kept, self.arena = picks, list(blocks), arena
         self.count = len(self.kept)
         self.threads = min(team(threads), self.count)
-        self.blocks = <Block*>self.arena.doubles(self.count * ceil_div(sizeof(Block), 8))
+        self.blocks = <Block*>arena.doubles(self.count * ceil_div(sizeof(Block), 8))
         for index, (members, inverse) in enumerate(self.kept):
-            if not (within(members, picks) and len(inverse) == packed(len(members), 0) > 0):
+            size = len(members)
+            if not (within(members, picks) and len(inverse) == packed(size, 0) > 0):
                 raise ValueError("a block does not fit its picks")
-            self.blocks[index] = Block(len(members), &members[0], &inverse[0])
-            self.largest = max(self.largest, len(members))
-        self.work = <Work*>self.arena.doubles(self.threads * ceil_div(sizeof(Work), 8))
+            # The system gives memory only to the part of the factor that is ever used.
+            self.blocks[index] = Block(
+                size, &members[0], &inverse[0], arena.doubles(size), 0,
+                <Py_ssize_t*>arena.unset(size), arena.unset(packed(size, 0)),
+            )
+            self.largest = max(self.largest, size)
+        self.work, size = <Work*>arena.doubles(self.threads * sizeof(Work) // 8), self.largest
         for index in range(self.threads):
-            self.work[index] = new_work(self.arena, self.largest)
-
-
-cdef Work new_work(Arena arena, Py_ssize_t size) except *:
-    """The system gives memory only to the part of the factor that is ever used."""
-    return Work(
-        arena.unset(size), arena.unset(size), arena.unset(size), arena.unset(size), 0,
-        <Py_ssize_t*>arena.unset(size), arena.unset(packed(size, 0)),
-    )
+            self.work[index] = Work(
+                arena.unset(size), arena.unset(size), arena.unset(size), arena.unset(size)
+            )
 
 
 cdef void gather(
@@ -50,7 +52,8 @@ cdef void gather(
         work.values[i], work.extra[i] = values[block.picks[i]], extra[block.picks[i]]
 
 
-cdef inline void multiply(Block* block, const double* x, double* out) noexcept nogil:
+cdef vectorised multiply(Block* block, const double* x, double* out) noexcept nogil:
+    """out = P·x."""
     cdef const double* row = block.inverse
     cdef Py_ssize_t i, j
     cdef double own
@@ -62,41 +65,79 @@ cdef inline void multiply(Block* block, const double* x, double* out) noexcept n
         row += i + 1
 
 
-cdef inline void factorise(Block* block, Work* work) noexcept nogil:
+cdef vectorised factorise(Block* block, const double* extra) noexcept nogil:
+    """Find the suspects and their factor, unless the block has those of this extra noise."""
     cdef Py_ssize_t k, j, pick
     cdef double* row
     cdef double* other
-    for k in range(work.count):
-        pick, row = work.suspects[k], work.factor + packed(k, 0)
+    if not memcmp(block.extra, extra, block.size * sizeof(double)):
+        return
+    memcpy(block.extra, extra, block.size * sizeof(double))
+    block.count = 0
+    for pick in range(block.size):
+        block.suspects[block.count] = pick
+        block.count += extra[pick] * block.inverse[packed(pick, pick)] > SLIGHT
+    for k in range(block.count):
+        pick, row = block.suspects[k], block.factor + packed(k, 0)
         for j in range(k):
-            other = work.factor + packed(j, 0)
-            row[j] = (block.inverse[packed(pick, work.suspects[j])] - dot(row, other, j)) / other[j]
+            other = block.factor + packed(j, 0)
+            row[j] = block.inverse[packed(pick, block.suspects[j])] - dot(row, other, j)
+            row[j] /= other[j]
         row[k] = block.inverse[packed(pick, pick)]
-        row[k] = sqrt(max(row[k] - dot(row, row, k), 1e-15 * row[k]) + 1 / work.extra[pick])
+        row[k] = sqrt(max(row[k] - dot(row, row, k), 1e-15 * row[k]) + 1 / extra[pick])
 
 
-cdef vectorised solve_block(Block* block, Work* work) noexcept nogil:
-    """From the work's values y and extra noise, its cleaned values and its weights (K + Δ)⁻¹y."""
-    cdef Py_ssize_t i, j, k
-    cdef double* small = work.weights  # the suspects' cleaned values, in the place of the first
+cdef vectorised solve_suspects(Block* block, double* x) noexcept nogil:
+    """x = (Δ⁻¹ + P)⁻¹x, with an entry for each suspect."""
+    cdef Py_ssize_t j, k
     cdef const double* row
-    work.count = 0
-    for i in range(block.size):
-        work.cleaned[i] = work.values[i]
-        if work.extra[i] * block.inverse[packed(i, i)] > SLIGHT:
-            work.cleaned[i], work.suspects[work.count] = 0, i
-            work.count += 1
-    if work.count:
-        factorise(block, work)
-        multiply(block, work.cleaned, work.weights)
-        for k in range(work.count):
-            i, row = work.suspects[k], work.factor + packed(k, 0)
-            small[k] = (
-                work.values[i] / work.extra[i] - work.weights[i] - dot(row, small, k)
-            ) / row[k]
-        for k in range(work.count - 1, -1, -1):
-            row = work.factor + packed(k, 0)
-            work.cleaned[work.suspects[k]] = small[k] = small[k] / row[k]
-            for j in range(k):
-                small[j] -= small[k] * row[j]
+    for k in range(block.count):
+        row = block.factor + packed(k, 0)
+        x[k] = (x[k] - dot(row, x, k)) / row[k]
+    for k in range(block.count - 1, -1, -1):
+        row = block.factor + packed(k, 0)
+        x[k] /= row[k]
+        for j in range(k):
+            x[j] -= x[k] * row[j]
+
+
+cdef void clean(Block* block, Work* work) noexcept nogil:
+    """From the work's values y and extra noise Δ, its cleaned values K(K + Δ)⁻¹y."""
+    cdef Py_ssize_t i, k
+    cdef double* small = work.weights
+    factorise(block, work.extra)
+    memcpy(work.cleaned, work.values, block.size * sizeof(double))
+    if not block.count:
+        return
+    for k in range(block.count):
+        work.cleaned[block.suspects[k]] = 0
+    multiply(block, work.cleaned, work.weights)
+    for k in range(block.count):
+        i = block.suspects[k]
+        small[k] = work.values[i] / work.extra[i] - work.weights[i]
+    solve_suspects(block, small)
+    for k in range(block.count):
+        work.cleaned[block.suspects[k]] = small[k]
+
+
+cdef void clean_transposed(Block* block, Work* work) noexcept nogil:
+    """The transpose of `clean`, for values that are zero but at the suspects."""
+    cdef Py_ssize_t i, k
+    cdef double* small = work.weights
+    factorise(block, work.extra)
+    for k in range(block.count):
+        small[k] = work.values[block.suspects[k]]
+    solve_suspects(block, small)
+    memset(work.values, 0, block.size * sizeof(double))
+    for k in range(block.count):
+        work.values[block.suspects[k]] = -small[k]
+    multiply(block, work.values, work.cleaned)
+    for k in range(block.count):
+        i = block.suspects[k]
+        work.cleaned[i] = small[k] / work.extra[i]
+
+
+cdef void solve_block(Block* block, Work* work) noexcept nogil:
+    """Its cleaned values, and its weights (K + Δ)⁻¹y."""
+    clean(block, work)
     multiply(block, work.cleaned, work.weights)

@@ -9,6 +9,7 @@ cpdef enum Status:
     WRONG_SIZE
     NOT_FINITE
     STOPPED        # by Ctrl-C or a Python error, where the caller can take no exception
+    BAD_INPUT = 8  # no pick is in use
 
 
 cdef class Compiled:

@@ -2,7 +2,7 @@ from libc.stdint cimport int32_t
 
 from ttfill.kernels.compiled cimport Compiled
 from ttfill.kernels.covariance_blocks cimport Terms
-from ttfill.kernels.runtime cimport Arena
+from ttfill.kernels.runtime cimport Arena, Grouping
 
 # One feature of one term.
 ctypedef struct Channel:
@@ -15,10 +15,6 @@ ctypedef struct Channel:
     Py_ssize_t outlet
     double* weights  # the inputs times their feature, summed over any axis whose kernel is ONE
     float* single_weights
-
-
-cdef class Grouping:
-    cdef const Py_ssize_t[::1] start, member
 
 
 cdef class SeparableProduct(Compiled):

@@ -16,14 +16,6 @@ from ttfill.kernels.lanes cimport ceil_div, combine, dot, vectorised
 from ttfill.kernels.teams cimport Task, share_out, team
 
 
-cdef class Grouping:
-    """Group g is member[start[g]:start[g + 1]], in the order of `within`."""
-
-    def __cinit__(self, group, Py_ssize_t groups, within):
-        self.member = np.argsort(group * (within.max() + 1) + within)
-        self.start = np.append(0, np.bincount(group, minlength=groups).cumsum())
-
-
 cdef class SeparableProduct(Compiled):
     """Adds each of the `terms` times a vector to the row of the output that is its outlet.
 

@@ -15,6 +15,7 @@ cdef class Descent(Compiled):
     cdef public bint momentum
     cdef double pick_square, penalty, push, next_objective
     cdef readonly double objective, misfit, change, stride, gap
+    cdef readonly double data_norm  # ‖b‖, which is the misfit of no map at all
     cdef Py_ssize_t streak         # iterations since the momentum was last reset
     cdef const Py_ssize_t[::1] row_of   # each pick's place among the inputs
     cdef const Py_ssize_t[::1] tile_of  # each output source's tile

@@ -138,7 +138,9 @@ cdef class Descent(Compiled):
         cdef Py_ssize_t pick
         for pick in range(self.design.picks):
             self.b[pick] = values[self.row_of[pick]] * self.design.weight[pick]
-        self.pick_square = dot(self.b, self.b, self.design.picks) / self.step.mean_square_weight
+        self.pick_square = dot(self.b, self.b, self.design.picks)
+        self.data_norm = sqrt(self.pick_square)
+        self.pick_square /= self.step.mean_square_weight
         self.streak = self.iterations = 0
 
     cdef void level(self) noexcept nogil:

@@ -1,3 +1,4 @@
+from ttfill.kernels.block_inverses cimport Inverses
 from ttfill.kernels.full_product cimport Product
 from ttfill.kernels.kriging cimport Form
 from ttfill.kernels.preconditioner cimport Preconditioner
@@ -10,6 +11,10 @@ cdef class ExactForm(Form):
     cdef const double[::1] first_extra, variance  # as the preconditioner sees them
     cdef double[::1] x, r, z, p, q, y, noise
     cdef double[::1] mean, slope  # the covariance without its noise, times x and times p
+    cdef public Inverses blocks
+    cdef const double* extra
+    cdef bint gaps  # whether some picks are not in use
+    cdef double[::1] filled
     cdef double square
     cdef readonly double change
     cdef public double tolerance

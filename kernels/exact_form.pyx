@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from libc.math cimport isfinite, sqrt
+from libc.math cimport INFINITY, isfinite, sqrt
 from libc.string cimport memcpy, memset
 
+from ttfill.kernels.block_inverses cimport Block, Work, clean, clean_transposed, gather
 from ttfill.kernels.compiled cimport BROKE_DOWN, DONE, NOT_CONVERGED
 from ttfill.kernels.lanes cimport dot
 from ttfill.kernels.runtime cimport check_interrupt
+from ttfill.kernels.teams cimport Task, share_out
 
 cdef double PICKS_BETWEEN_INTERRUPTS = 5e5
 cdef Py_ssize_t MOST_CHANGED = 10
@@ -17,7 +19,8 @@ cdef double WILD = 1e6  # a factor on one pick's variance that the iterations co
 cdef class ExactForm(Form):
     """Each solve starts from the last weights. `change` is the residual's relative size.
 
-    `noise` is that without any outlier's extra. `to_others` may be None.
+    `noise` is that without any outlier's extra. `to_others` may be None. If picks are to sit
+    out, it needs `blocks` that hold each pick once.
     """
 
     def __cinit__(
@@ -29,7 +32,7 @@ cdef class ExactForm(Form):
         if not self.picks == among.outputs == len(noise) == (to_others or among).inputs:
             raise ValueError("the products and the noise do not fit together")
         self.x, self.r, self.z, self.p, self.q, self.y, self.noise = np.zeros((7, self.picks))
-        self.mean, self.slope = np.zeros((2, self.picks))
+        self.mean, self.slope, self.filled = np.zeros((3, self.picks))
         self.use(preconditioner, extra)
 
     def use(self, Preconditioner preconditioner not None, extra):
@@ -87,8 +90,11 @@ cdef class ExactForm(Form):
 
 cdef void begin(ExactForm self, const double* values, const double* extra) noexcept nogil:
     cdef Py_ssize_t i
+    self.extra, self.gaps = extra, False
     for i in range(self.picks):
         self.y[i], self.noise[i] = values[i], self.plain_noise[i] + extra[i]
+        if extra[i] == INFINITY:
+            self.x[i], self.gaps = 0, True
     multiply(self, &self.x[0], &self.mean[0])
     for i in range(self.picks):
         self.r[i] = values[i] - self.q[i]
@@ -120,12 +126,50 @@ cdef void multiply(ExactForm self, const double* x, double* signal) noexcept nog
     memset(signal, 0, self.picks * sizeof(double))
     self.among.add(x, signal)
     for i in range(self.picks):
-        self.q[i] = signal[i] + self.noise[i] * x[i]
+        self.q[i] = 0 if self.extra[i] == INFINITY else signal[i] + self.noise[i] * x[i]
+
+
+cdef void fill_gaps(ExactForm self, Py_ssize_t index, int thread) noexcept nogil:
+    """filled = Tr: picks that are not in use get what the others in their block predict."""
+    cdef Block* block = &self.blocks.blocks[index]
+    cdef Work* work = &self.blocks.work[thread]
+    cdef Py_ssize_t i
+    gather(block, &self.r[0], self.extra, work)
+    clean(block, work)
+    for i in range(block.size):
+        self.filled[block.picks[i]] = (
+            work.cleaned[i] if work.extra[i] == INFINITY else work.values[i]
+        )
+
+
+cdef void empty_gaps(ExactForm self, Py_ssize_t index, int thread) noexcept nogil:
+    """z = Tᵀz."""
+    cdef Block* block = &self.blocks.blocks[index]
+    cdef Work* work = &self.blocks.work[thread]
+    cdef Py_ssize_t i
+    gather(block, &self.z[0], self.extra, work)
+    for i in range(block.size):
+        if work.extra[i] == INFINITY:
+            self.z[block.picks[i]] = 0
+        else:
+            work.values[i] = 0
+    clean_transposed(block, work)
+    for i in range(block.size):
+        self.z[block.picks[i]] += work.cleaned[i]
 
 
 cdef void precondition(ExactForm self) noexcept nogil:
-    """z ≈ K⁻¹r, with `square` = r·z and `change` to match."""
-    self.preconditioner.apply(&self.r[0], &self.z[0])
+    """z ≈ K⁻¹r, with `square` = r·z and `change` to match.
+
+    For the picks in use, the inverse is TᵀK⁻¹T if T predicts the others from them. A rough T
+    spoils that only in the second order, so the preconditioner need not be made again.
+    """
+    if self.gaps:
+        share_out(<Task>fill_gaps, <void*>self, self.blocks.count, self.blocks.threads)
+        self.preconditioner.apply(&self.filled[0], &self.z[0])
+        share_out(<Task>empty_gaps, <void*>self, self.blocks.count, self.blocks.threads)
+    else:
+        self.preconditioner.apply(&self.r[0], &self.z[0])
     self.square = dot(&self.r[0], &self.z[0], self.picks)
     self.change = sqrt(abs(self.square / (explained(self) + self.square))) if self.square else 0
 

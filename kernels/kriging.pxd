@@ -12,5 +12,5 @@ cdef class Form:
 cdef class Kriging(Compiled):
     cdef Merging merging
     cdef Form form
-    cdef const Py_ssize_t[::1] place, source_shift, station_shift
+    cdef const Py_ssize_t[::1] place, source, station
     cdef double[::1] field

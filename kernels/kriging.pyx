@@ -13,6 +13,7 @@ cdef class Form:
     """A way to find the mean of the process, from each pick's value and extra noise.
 
     The field has `size` entries: those of the picks' own pairs, and then those of some others.
+    A pick that is not in use has the value 0 and infinite extra noise.
     """
 
     cdef bint suits(self, const double* extra) noexcept nogil:
@@ -25,35 +26,32 @@ cdef class Form:
 
 
 cdef class Kriging(Compiled):
-    """Each query has a `place` in the form's field, and two shifts among those of `merging`."""
+    """Each query has a `place` in the form's field, a source and a station. A new one is -1."""
 
-    def __cinit__(
-        self, Merging merging not None, Form form not None, place, source_shift, station_shift
-    ):
+    def __cinit__(self, Merging merging not None, Form form not None, place, source, station):
         self.merging, self.form, self.field = merging, form, np.empty(form.size)
-        self.place, self.source_shift, self.station_shift = place, source_shift, station_shift
+        self.place, self.source, self.station = place, source, station
         self.inputs, self.outputs = merging.inputs, len(place)
         if not (
             merging.pairs == form.picks
-            and len(source_shift) == len(station_shift) == self.outputs
+            and len(source) == len(station) == self.outputs
             and within(self.place, form.size)
-            and within(self.source_shift, len(merging.shift))
-            and within(self.station_shift, len(merging.shift))
+            and source.max() < len(merging.polish.source_shift)
+            and station.max() < len(merging.polish.station_shift)
         ):
             raise ValueError("the queries do not fit the form")
 
     cdef int compute(self, const double* residuals, double* out) except -1 nogil:
-        cdef const double* shift = &self.merging.shift[0]
         cdef double* field = &self.field[0]
         cdef Py_ssize_t i
         cdef int status
-        if not self.merging.take(residuals, &self.merging.share[0]):
+        if not self.merging.take(residuals, False):
             return BROKE_DOWN
         status = self.form.solve(&self.merging.value[0], &self.merging.extra[0], field)
         self.iterations = self.form.iterations
         if status > NOT_CONVERGED or not isfinite(dot(field, field, self.form.size)):
             return BROKE_DOWN
         for i in range(self.outputs):
-            out[i] = field[self.place[i]] + self.merging.constant
-            out[i] += shift[self.source_shift[i]] + shift[self.station_shift[i]]
+            out[i] = self.merging.polish.mean_at(self.source[i], self.station[i])
+            out[i] += field[self.place[i]]
         return status

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 from libc.string cimport memset
 
 from ttfill.kernels.block_inverses cimport Block, Work, gather, packed, solve_block
@@ -12,7 +12,7 @@ from ttfill.kernels.teams cimport Task, share_out
 cdef int PASSES = 3
 
 
-cdef inline void lost_precision(Block* block, Work* work, double* lost) noexcept nogil:
+cdef inline void lost_precision(Block* block, double* lost) noexcept nogil:
     """What the suspects' extra noise takes off the diagonal of P.
 
     A suspect gets its diagonal entry of (Δ⁻¹ + P)⁻¹ instead. `lost` is followed by scratch memory.
@@ -21,12 +21,12 @@ cdef inline void lost_precision(Block* block, Work* work, double* lost) noexcept
     cdef const double* factor
     cdef double* row
     memset(lost, 0, size * sizeof(double))
-    for k in range(work.count):
-        row, factor = lost + (k + 1) * size, work.factor + packed(k, 0)
+    for k in range(block.count):
+        row, factor = lost + (k + 1) * size, block.factor + packed(k, 0)
         for i in range(size):
-            row[i] = block.inverse[packed(work.suspects[k], i)]
-        for j in range(work.count):
-            row[work.suspects[j]] = j == k
+            row[i] = block.inverse[packed(block.suspects[k], i)]
+        for j in range(block.count):
+            row[block.suspects[j]] = j == k
         for j in range(k):
             subtract(factor[j], lost + (j + 1) * size, size, row)
         for i in range(size):
@@ -49,10 +49,10 @@ cdef vectorised score_block(LeftOut self, Py_ssize_t index, int thread) noexcept
     gather(block, self.values, self.extra, work)
     for _ in range(PASSES):
         solve_block(block, work)
-        lost_precision(block, work, lost)
+        lost_precision(block, lost)
         k = 0
         for i in range(block.size):
-            if k < work.count and work.suspects[k] == i:
+            if k < block.count and block.suspects[k] == i:
                 kept = 1 - lost[i] / work.extra[i]
                 miss, variance = (work.values[i] - work.cleaned[i]) / kept, lost[i] / kept
                 k += 1
@@ -62,7 +62,8 @@ cdef vectorised score_block(LeftOut self, Py_ssize_t index, int thread) noexcept
                 miss = work.weights[i] * variance
             pick = block.picks[i]
             self.score[pick], self.variance[pick] = miss / sqrt(variance), variance
-            work.extra[i] = extra_variance(self.score[pick], variance, self.trusted)
+            if work.extra[i] != INFINITY:
+                work.extra[i] = extra_variance(self.score[pick], variance, self.trusted)
 
 
 cdef class LeftOut:

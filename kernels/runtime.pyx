@@ -81,3 +81,11 @@ cdef class Arena:
 cdef double* keep(Arena self, double[::1] block) except NULL:
     self.blocks.append(block)
     return &block[(-<size_t>&block[0] % 64) // 8]
+
+
+cdef class Grouping:
+    """Group g is member[start[g]:start[g + 1]], in the order of `within`."""
+
+    def __cinit__(self, group, Py_ssize_t groups, within):
+        self.member = np.argsort(group * (within.max() + 1) + within)
+        self.start = np.append(0, np.bincount(group, minlength=groups).cumsum())

@@ -5,8 +5,8 @@ from ttfill.kernels.merging cimport Merging
 cdef class Screen:
     cdef Merging merging
     cdef LeftOut left_out
-    cdef const double[::1] plain_share, noise
-    cdef double[::1] score, inflation
+    cdef const double[::1] noise
+    cdef double[::1] guess, score
 
     cdef bint judge(self, const double* residuals) noexcept nogil
     cdef void write_scores(self, double* scores) noexcept nogil

@@ -2,43 +2,41 @@
 
 import numpy as np
 
-from libc.math cimport NAN, sqrt
+from libc.math cimport NAN, isnan, sqrt
 
 from ttfill.kernels.left_out cimport extra_variance
 
 
 cdef class Screen:
-    """`plain_share` is each observation's weight in its pair if none is an outlier.
+    """`noise` is each pair's variance. Renewing the weights writes to those of `merging`."""
 
-    `noise` is each pair's variance. Renewing the weights writes to the share and the extra noise
-    of `merging`, and to `inflation`, which is the factor on each observation's noise variance.
-    """
-
-    def __cinit__(
-        self, Merging merging not None, LeftOut left_out not None, plain_share, noise, inflation
-    ):
-        self.merging, self.left_out, self.score = merging, left_out, np.empty(len(plain_share))
-        self.plain_share, self.noise, self.inflation = plain_share, noise, inflation
-        if not (
-            len(plain_share) == len(inflation) == len(merging.row)
-            and len(noise) == merging.pairs == left_out.inverses.picks
-        ):
+    def __cinit__(self, Merging merging not None, LeftOut left_out not None, noise):
+        self.merging, self.left_out, self.noise = merging, left_out, noise
+        self.guess, self.score = np.empty(merging.pairs), np.empty(len(merging.row))
+        if not len(noise) == merging.pairs == left_out.inverses.picks:
             raise ValueError("the observations and the pairs do not fit together")
 
     cdef bint judge(self, const double* residuals) noexcept nogil:
         """Score each observation. Returns whether the arithmetic allowed it."""
         cdef Py_ssize_t pair, at
-        cdef double apart
-        if not self.merging.take(residuals, &self.plain_share[0]):
+        cdef double apart, rough
+        if not self.merging.take(residuals, True):
             return False
-        self.left_out.run(&self.merging.value[0], &self.merging.extra[0])
+        rough = 2 * self.merging.polish.spread
+        for pair in range(self.merging.pairs):
+            self.guess[pair] = self.merging.extra[pair]
+            if rough and not isnan(self.merging.mean[pair]):
+                self.guess[pair] = extra_variance(
+                    self.merging.polish.miss[pair] / rough, rough * rough, self.left_out.trusted
+                )
+        self.left_out.run(&self.merging.value[0], &self.guess[0])
         for pair in range(self.merging.pairs):
             for at in range(self.merging.first[pair], self.merging.first[pair + 1]):
                 apart = residuals[self.merging.row[at]] - self.merging.mean[pair]
                 self.score[at] = (
                     self.left_out.score[pair] + apart / sqrt(self.left_out.variance[pair])
                 )
-                if not abs(self.score[at]) < 1e100:
+                if not (abs(self.score[at]) < 1e100 or isnan(apart)):
                     return False
         return True
 
@@ -51,19 +49,21 @@ cdef class Screen:
             scores[self.merging.row[i]] = self.score[i]
 
     cdef void renew_weights(self) noexcept nogil:
-        """Each repeat is weighed by itself, and a pair by the score of its new mean."""
-        cdef double* share = &self.merging.share[0]
-        cdef double variance, total, score, trusted = self.left_out.trusted
+        """Each repeat is weighed by itself, and a pair by the score of its new mean.
+
+        Picks that are not in use keep the weights that they had.
+        """
+        cdef double variance, weight, weights, total, trusted = self.left_out.trusted
         cdef Py_ssize_t pair, at
         for pair in range(self.merging.pairs):
-            variance, total, score = self.left_out.variance[pair], 0, 0
+            variance, weights, total = self.left_out.variance[pair], 0, 0
             for at in range(self.merging.first[pair], self.merging.first[pair + 1]):
-                self.inflation[at] = (
-                    1 + extra_variance(self.score[at], variance, trusted) / self.noise[pair]
-                )
-                share[at] = self.plain_share[at] / self.inflation[at]
-                total += share[at]
-            for at in range(self.merging.first[pair], self.merging.first[pair + 1]):
-                share[at] /= total
-                score += share[at] * self.score[at]
-            self.merging.extra[pair] = extra_variance(score, variance, trusted)
+                if not isnan(self.score[at]):
+                    self.merging.inflation[at] = (
+                        1 + extra_variance(self.score[at], variance, trusted) / self.noise[pair]
+                    )
+                    weight = self.merging.weight[at] / self.merging.inflation[at]
+                    total, weights = total + weight * self.score[at], weights + weight
+            if weights:
+                total /= weights
+                self.merging.outlier_noise[pair] = extra_variance(total, variance, trusted)

@@ -2,7 +2,8 @@
 
 The `compiled` attribute of a prepared solver or of `operators.Normal` can be passed to a jitted
 function, where ``compiled.call(values, out)`` fills `out` and returns a `Status`. A solver's also
-has ``compiled.scores(out)`` and ``compiled.reweigh(residuals)``.
+has ``compiled.scores(out)`` and ``compiled.reweigh(residuals)``. Its `call` and `reweigh` take one
+more argument, `use`, which is an array of flags for the picks that take part.
 """
 
 import ctypes
@@ -29,7 +30,8 @@ def _kernel(module: str, name: str, result: Any, *arguments: Any) -> Callable[..
 
 _call = _kernel("compiled", "call_address", _INT, _POINTER, _POINTER, _SIZE, _POINTER, _SIZE)
 _scores = _kernel("solver", "scores_address", _INT, _POINTER, _POINTER, _SIZE)
-_reweigh = _kernel("solver", "reweigh_address", _INT, _POINTER, _POINTER, _SIZE)
+_reweigh = _kernel("solver", "reweigh_address", _INT, _POINTER, _POINTER, _POINTER, _SIZE)
+_solve = _kernel("solver", "solve_address", _INT, *[_POINTER] * 3, _SIZE, _POINTER, _SIZE)
 _real_band = _kernel("banded", "solve_real", None, _POINTER, _SIZE, _SIZE, _POINTER)
 _complex_band = _kernel("banded", "solve_complex", None, _POINTER, _SIZE, _SIZE, _POINTER)
 _SAMPLED = (None, _POINTER, _POINTER, _SIZE, _SIZE, _POINTER, _POINTER, _POINTER, _INT)
@@ -207,12 +209,32 @@ def _require_plain(array: Any, *, written: bool = False) -> None:
         raise numba.TypingError("out must be writable")
 
 
+def _flags_given(use: Any) -> bool:
+    if use is None or isinstance(use, types.NoneType | types.Omitted):
+        return False
+    if not isinstance(use, types.Array) or (use.dtype, use.layout) != (types.boolean, "C"):
+        raise numba.TypingError("use must be an array of bool in C order")
+    return True
+
+
+@_jitted
+def _picks(values: Any, use: Any) -> Any:
+    """A size that the kernel refuses, unless there is a flag for each value."""
+    return values.size if use.size == values.size else -1
+
+
 # Numba compares these signatures with those of the lambdas, annotations and all.
-def _overload_call(compiled, values, out):  # type: ignore[no-untyped-def]
+def _overload_call(compiled, values, out, use=None):  # type: ignore[no-untyped-def]
     _require_plain(values)
     _require_plain(out, written=True)
-    return lambda compiled, values, out: _call(
-        _address(compiled), values.ctypes, values.size, out.ctypes, out.size
+    if not _flags_given(use):
+        return lambda compiled, values, out, use=None: _call(
+            _address(compiled), values.ctypes, values.size, out.ctypes, out.size
+        )
+    if not isinstance(compiled, _SolverType):
+        raise numba.TypingError("only a prepared solver takes use")
+    return lambda compiled, values, out, use=None: _solve(
+        _address(compiled), values.ctypes, use.ctypes, _picks(values, use), out.ctypes, out.size
     )
 
 
@@ -221,9 +243,15 @@ def _overload_scores(compiled, out):  # type: ignore[no-untyped-def]
     return lambda compiled, out: _scores(_address(compiled), out.ctypes, out.size)
 
 
-def _overload_reweigh(compiled, values):  # type: ignore[no-untyped-def]
+def _overload_reweigh(compiled, values, use=None):  # type: ignore[no-untyped-def]
     _require_plain(values)
-    return lambda compiled, values: _reweigh(_address(compiled), values.ctypes, values.size)
+    if not _flags_given(use):
+        return lambda compiled, values, use=None: _reweigh(
+            _address(compiled), values.ctypes, 0, values.size
+        )
+    return lambda compiled, values, use=None: _reweigh(
+        _address(compiled), values.ctypes, use.ctypes, _picks(values, use)
+    )
 
 
 extending.overload_method(_CompiledType, "call")(_overload_call)

@@ -103,7 +103,7 @@ def test_it_survives_values_that_it_cannot_fit():
 def test_zeros_and_back(method):
     solver = prepare(method, tolerance=1e-6)
     first = solver(NEW)
-    assert rms(solver(0 * NEW)) < 0.02
+    assert rms(solver(0 * NEW)) < (0.02 if method == "relax" else 1e-12)
     assert rms(solver(NEW) - first) < 1e-3
 
 

@@ -49,6 +49,24 @@ def test_scores_and_weights_in_numba(method):
     assert screen(theirs.compiled, values[1:], out, scores[1:]) == (jit.Status.WRONG_SIZE,) * 3
 
 
+@numba.njit(nogil=True)
+def solve_some(compiled, values, out, use):
+    return compiled.reweigh(values, use), compiled.call(values, out, use=use)
+
+
+@pytest.mark.parametrize("method", ["smooth", "cokrige"])
+def test_picks_that_sit_out_in_numba(method):
+    ours, theirs = twins(method=method, at="picks")
+    use, out = np.arange(len(PICKS)) % 10 != 3, np.zeros(len(PICKS))
+    values = np.where(use, PICKS.residual, np.nan)
+    assert solve_some(theirs.compiled, values, out, use) == (jit.Status.DONE,) * 2
+    assert_array_equal(out, ours.solve(values, reweigh=True, use=use))
+    for flags, status in (use[1:], "WRONG_SIZE"), (~use, "NOT_FINITE"), (use & ~use, "BAD_INPUT"):
+        assert solve_some(theirs.compiled, values, out, flags) == (jit.Status[status],) * 2
+    with pytest.raises(numba.TypingError, match="array of bool"):
+        solve_some(theirs.compiled, values, out, use.astype(int))
+
+
 @pytest.mark.parametrize("method", ["relax", "cokrige"])
 def test_a_solve_needs_no_gil(method):
     """The other thread can only finish while this one holds the GIL and waits for it."""

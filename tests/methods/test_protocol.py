@@ -42,7 +42,7 @@ class Level(Method):
 class LevelSolver(Solver):
     plan: SolverPlan
 
-    def build(self):
+    def build(self, use):
         outputs = len(self.plan.sources.known) * len(self.plan.nodes.known)
         return Interpreted(self.fill, self.plan.inputs, outputs)
 

@@ -12,6 +12,7 @@ from ttfill._api.interpolation import checked_picks, fit_phase
 from ttfill._api.pairs import Pairs, asked_pairs
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
+from ttfill._data.plausibility import check_survey
 from ttfill._data.residuals import Model
 from ttfill._methods.monitor import overflow
 from ttfill._methods.protocol import Checkpoint
@@ -21,10 +22,10 @@ from ttfill._results.result import Result, prepare_solver
 from ttfill._results.results import Results
 from ttfill._utils import checks
 from ttfill._utils.forks import Lock
-from ttfill._utils.types import Floats
+from ttfill._utils.types import Flags, Floats
 from ttfill.errors import ConvergenceWarning, InputError, warn
 from ttfill.kernels.compiled import Status
-from ttfill.kernels.solver import Solver, fill_scores, renew_weights
+from ttfill.kernels.solver import Solver, fill_scores, fill_values, renew_weights
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,7 +48,8 @@ def prepare(
     """Solve once as `interpolate` does, and keep all that does not depend on the residuals.
 
     The parameters are learnt from the picks' own residuals, and held from then on. So are the
-    outliers' weights, until a solve is asked to renew them.
+    outliers' weights, until a solve is asked to renew them. With cokriging, every solve gives each
+    source a constant and a small move of its own, since a tomography changes those.
 
     Parameters
     ----------
@@ -97,9 +99,8 @@ def prepare(
         if warm_start is None and grid == earlier.grid and "warm_start" in METHODS[method].options:
             warm_start = earlier
     held = METHODS[method].options_to_prepare(options)
-    first = fit_phase(located, grid, method, phase, reference, warm_start, held, keep_copies=True)
-    if len(first.picks) > 1 and not np.ptp(np.asarray(first.picks.residual)):
-        warn("the first residuals are all the same, so nothing was learnt for the later solves")
+    first = fit_phase(located, grid, method, phase, reference, warm_start, held, preparing=True)
+    check_survey(first.picks)
     if earlier is not None:
         first = dataclasses.replace(first, reference=earlier.reference)
     return Prepared(
@@ -173,7 +174,12 @@ class Prepared:
         return scores
 
     def solve(
-        self, residuals: ArrayLike, out: Floats | None = None, *, reweigh: bool = False
+        self,
+        residuals: ArrayLike,
+        out: Floats | None = None,
+        *,
+        reweigh: bool = False,
+        use: ArrayLike | None = None,
     ) -> Floats:
         """The values for new residuals, starting from the last solve.
 
@@ -186,6 +192,8 @@ class Prepared:
         reweigh : bool
             Whether to look for the outliers among these residuals first. Their new weights hold
             for this solve and for later ones.
+        use : array of bool, optional
+            A flag for each pick. Those that are False sit this solve out, and may be NaN.
 
         Returns
         -------
@@ -199,7 +207,9 @@ class Prepared:
         >>> solver.solve(picks.residual, out=cube) is cube
         True
         """
-        values = self._checked(residuals)
+        flags = None if use is None else self._checked_flags(use)
+        values = self._checked(residuals, flags)
+        reweigh = checks.flag("reweigh", reweigh)
         if out is None:
             out = np.empty(self.shape)
         elif not (_is_plain(out) and out.flags.writeable and out.shape == self.shape):
@@ -207,17 +217,17 @@ class Prepared:
                 f"out must be a writable float64 array of shape {self.shape}, in C order"
             )
         with self._lock:
-            if (
-                checks.flag("reweigh", reweigh)
-                and renew_weights(self._compiled, values) != Status.DONE
-            ):
+            if reweigh and renew_weights(self._compiled, values, flags) != Status.DONE:
                 raise overflow()
-            status = self._compiled(values, out.reshape(-1))
+            status = fill_values(self._compiled, values, flags, out.reshape(-1))
             if status == Status.UNREACHABLE:
                 raise self._method.out_of_reach(values)
             if status == Status.BROKE_DOWN:
                 raise overflow()
             self.iterations, self.converged = self._compiled.iterations, status == Status.DONE
+            caveat = self._compiled.caveat
+        if caveat:
+            warn(caveat)
         if not self.converged:
             warn(
                 f"{self.result.method} stopped at {self.iterations:,} iterations",
@@ -227,7 +237,7 @@ class Prepared:
 
     __call__ = solve
 
-    def _checked(self, residuals: ArrayLike) -> Floats:
+    def _checked(self, residuals: ArrayLike, use: Flags | None) -> Floats:
         if residuals is None:
             raise InputError(
                 "residuals is None; for travel times, see solver.result.picks.residual"
@@ -239,8 +249,17 @@ class Prepared:
                 f"residuals must have shape ({len(self.result.picks)},), not {values.shape}"
             )
         if not np.isfinite([values.min(), values.max()]).all():
-            checks.require("residuals", values, np.isfinite(values), "finite")
+            good = np.isfinite(values) if use is None else np.isfinite(values) | ~use
+            checks.require("residuals", values, good, "finite for every pick in use")
         return values
+
+    def _checked_flags(self, use: ArrayLike) -> Flags:
+        flags, count = np.asarray(use), len(self.result.picks)
+        if flags.shape != (count,) or not (flags.dtype == bool or np.isin(flags, (0, 1)).all()):
+            raise InputError(f"use must hold True or False for each of the {count:,} picks")
+        if not flags.any():
+            raise InputError("use leaves out every pick")
+        return np.ascontiguousarray(flags, bool)
 
 
 def _is_plain(array: Any) -> bool:

@@ -112,6 +112,10 @@ class Queries(NamedTuple):
         """The position of each pair's source and receiver."""
         return self.sources.xyz[self.source], self.receivers.xyz[self.receiver]
 
+    def known(self) -> tuple[Indices, Indices]:
+        """Which observed source and station each pair has, or -1."""
+        return self.sources.known[self.source], self.receivers.known[self.receiver]
+
     def take(self, rows: Indices) -> "Queries":
         return self._replace(source=self.source[rows], receiver=self.receiver[rows])
 

@@ -22,6 +22,8 @@ _IMPOSSIBLE = 50.0  # km/s
 _LONGEST = 3600.0  # s; no body wave travels for longer
 _HIGHEST = 9.0  # km
 _FEWEST, _MOST = 12, 4000  # picks that can tell two geometries apart, and that are looked at
+_REPEATED = 5  # pairs; fewer may be stray duplicates
+_APART = 0.4  # of the spread; S residuals are about 1.7 times those of P, which gives 0.5 or more
 
 
 class _Paths(NamedTuple):
@@ -66,6 +68,30 @@ def check_residuals(picks: Picks) -> None:
             f"the residuals, of about {spread:.3g} s, are longer than a wave takes to cross the "
             f"survey's {reach:.3g} km: are they in milliseconds, or x and y in degrees?"
         )
+
+
+def check_survey(picks: Picks) -> None:
+    """Warn of the mistakes that a tomography code's arrays invite, where no times show them."""
+    residuals = np.asarray(picks.residual)
+    if len(picks) > 1 and not np.ptp(residuals):
+        warn("the first residuals are all the same, so nothing was learnt for the later solves")
+    if picks.phase is None and (pairs := _pairs_of_two_phases(picks, residuals)):
+        warn(
+            f"{pairs:,} pairs of a source and a station have picks that disagree: are P and S "
+            "in one array? Each phase needs a solver of its own"
+        )
+    _, depth, elevation = _paths(picks)
+    if depth.max() <= 0 and np.median(-depth) > max(elevation.max(), 0):
+        warn("the sources lie in the air, above all the stations: depth must be positive downward")
+
+
+def _pairs_of_two_phases(picks: Picks, residuals: Floats) -> int:
+    """How many pairs are repeated, if their picks differ by more than readings of one onset."""
+    pair = picks.source_index * len(picks.stations) + picks.station_index
+    order = np.argsort(pair, kind="stable")
+    gaps = np.diff(residuals[order])[np.diff(pair[order]) == 0]
+    spread = robust_spread(residuals - np.median(residuals))
+    return len(gaps) if len(gaps) >= _REPEATED and robust_spread(gaps) > _APART * spread else 0
 
 
 def check_reference(times: Floats, expected: Floats, *, fitted: bool) -> None:

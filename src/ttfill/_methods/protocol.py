@@ -79,16 +79,23 @@ class Solver(abc.ABC):
     """Sets up the kernels that solve a fitted problem again, each time from its last solve."""
 
     @abc.abstractmethod
-    def build(self) -> Compiled:
-        """The map from the residuals to the values at the queries, or to the raveled maps."""
+    def build(self, use: Flags) -> Compiled:
+        """The map from the residuals to the values at the queries, or to the raveled maps.
+
+        It is given NaN for the residuals that are not in `use`.
+        """
 
     def screen(self) -> Screen:
         """What scores the residuals, and renews the weights. It is asked for once, if at all."""
         raise InputError("this method cannot score the picks in a prepared solver")
 
-    def rebuild(self) -> Compiled:
-        """The map for the weights that the screen has renewed."""
-        raise NotImplementedError
+    def rebuild(self, use: Flags, reweighed: bool) -> Compiled:
+        """The map for other picks in `use`, or for the weights that the screen has renewed."""
+        return self.build(use)
+
+    def caveat(self) -> str:
+        """What the caller should know of the last solve, if anything."""
+        return ""
 
     def out_of_reach(self, residuals: Floats) -> InputError:
         """The error for residuals whose status was UNREACHABLE."""
@@ -147,6 +154,10 @@ class Method(abc.ABC, Generic[FitT]):
     @abc.abstractmethod
     def fit(self, observations: Observations, grid: Grid, **options: Any) -> FitT:
         """Fit a field to the observations."""
+
+    def fit_to_prepare(self, observations: Observations, grid: Grid, **options: Any) -> FitT:
+        """The first solve of a prepared solver."""
+        return self.fit(observations, grid, **options)
 
     def gives_error_bars(self, options: Mapping[str, Any]) -> bool:
         """Whether a fit with these options will have error bars."""

@@ -11,6 +11,7 @@ class Status(enum.IntEnum):
     WRONG_SIZE = 4
     NOT_FINITE = 5
     STOPPED = 6
+    BAD_INPUT = 8
 
 class Compiled:
     inputs: int

@@ -1,4 +1,5 @@
 from ttfill._utils.types import Floats
+from ttfill.kernels.block_inverses import Inverses
 from ttfill.kernels.full_product import Product
 from ttfill.kernels.kriging import Form
 from ttfill.kernels.preconditioner import Preconditioner
@@ -8,6 +9,7 @@ class ExactForm(Form):
     tolerance: float
     max_iterations: int
     weights: Floats
+    blocks: Inverses
     def __init__(
         self,
         among: Product,

@@ -6,10 +6,5 @@ class Form: ...
 
 class Kriging(Compiled):
     def __init__(
-        self,
-        merging: Merging,
-        form: Form,
-        place: Indices,
-        source_shift: Indices,
-        station_shift: Indices,
+        self, merging: Merging, form: Form, place: Indices, source: Indices, station: Indices
     ) -> None: ...

@@ -1,4 +1,5 @@
 from ttfill._utils.types import Floats, Indices
+from ttfill.kernels.median_polish import MedianPolish
 
 class Merging:
     def __init__(
@@ -6,9 +7,9 @@ class Merging:
         inputs: int,
         rows: Indices,
         first: Indices,
-        share: Floats,
-        extra: Floats,
-        constant: float,
-        first_value: Floats,
-        shifted: list[Indices],
+        weight: Floats,
+        surplus: Floats,
+        inflation: Floats,
+        outlier_noise: Floats,
+        polish: MedianPolish,
     ) -> None: ...

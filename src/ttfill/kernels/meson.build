@@ -20,6 +20,7 @@ kernels = [
   'left_out',
   'lr_step',
   'matmul',
+  'median_polish',
   'merging',
   'normal_product',
   'preconditioner',

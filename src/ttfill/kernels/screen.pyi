@@ -3,11 +3,4 @@ from ttfill.kernels.left_out import LeftOut
 from ttfill.kernels.merging import Merging
 
 class Screen:
-    def __init__(
-        self,
-        merging: Merging,
-        left_out: LeftOut,
-        plain_share: Floats,
-        noise: Floats,
-        inflation: Floats,
-    ) -> None: ...
+    def __init__(self, merging: Merging, left_out: LeftOut, noise: Floats) -> None: ...

@@ -10,6 +10,7 @@ from ttfill._methods.cokrige.field import shared_out
 from ttfill._methods.cokrige.groups import Groups
 from ttfill._methods.cokrige.neighbours import Geometry
 from ttfill._methods.cokrige.process import Process
+from ttfill._methods.cokrige.terms import FREE
 from ttfill._utils.caches import LastAnswer
 from ttfill._utils.forks import cached_property
 from ttfill._utils.grouping import pieces, split_by
@@ -87,6 +88,10 @@ class KrigedErrorBars:
         for rows, groups in parts:
             if rows.any():
                 variance[rows] = self._given(groups, queries.take(np.flatnonzero(rows)), _TASK)
+        # A source without picks has no origin time or hypocentre that a tomography could move.
+        values, source = self.process.covariance.values, queries.known()[0]
+        free = sum(values.get(name, 0.0) ** 2 for name in FREE.values())
+        variance -= free * (np.append(self.geometry.counts, 0)[source] == 0)
         return self._inflation * np.maximum(variance, 0) + self._extrapolation(queries)
 
     def _given(self, groups: Groups, queries: Queries, task: str | None) -> Floats:

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from ttfill._methods.cokrige.neighbours import Geometry
-from ttfill._methods.cokrige.outliers import TRUSTED
+from ttfill._methods.cokrige.outliers import TRUSTED, median_polish
 from ttfill._methods.cokrige.process import Process
 from ttfill._methods.cokrige.repeats import Repeats
 from ttfill._methods.cokrige.screening import BLOCK, screen
@@ -24,25 +24,35 @@ class HeldScreen:
     Attributes
     ----------
     merging : from the solver's residuals to the values of the process
+    blocks : the inverses from which each pick is predicted
     """
 
-    def __init__(self, process: Process, repeats: Repeats, plan: SolverPlan) -> None:
+    def __init__(self, process: Process, repeats: Repeats, robust: bool, plan: SolverPlan) -> None:
         self._process, self._repeats, saved = process, repeats, plan.checkpoint or {}
-        self._share = saved.get("share", repeats.share).copy()
+        self._inflation = saved.get("inflation", repeats.inflation).copy()
         self._extra = saved.get("extra", process.extra_noise).copy()
-        self._inflation = np.ones(len(plan.rows))
-        numbers = process.shift_numbers(process.picks.queries)
-        shifted = [np.flatnonzero(n == i) for n in numbers for i in np.unique(n[n > 0])]
+        covariance, surplus = process.covariance, np.zeros(len(plan.rows))
+        if repeats.stated is not None:
+            best = (covariance.values["stated noise"] * repeats.stated[repeats.pair]) ** 2
+            surplus = best * (1 / repeats.weight - 1)
+        constant = None if covariance.frees_sources else process.shifts.constant
         self.merging = Merging(
-            plan.inputs, plan.rows, repeats.first, self._share, self._extra,
-            process.shifts.constant, process.picks.value, shifted,
+            plan.inputs, plan.rows, repeats.first, repeats.weight, surplus, self._inflation,
+            self._extra, median_polish(process.picks, constant, robust),
         )  # fmt: skip
+        inverses = on_threads(
+            None,
+            lambda rows: (rows, process.plain_inverse(rows)[1]),
+            Geometry(process.picks).source_blocks(BLOCK),
+            process.threads,
+        )
+        self.blocks = Inverses(len(process.picks), inverses, process.team)
 
     @classmethod
     def fitted(cls, plan: SolverPlan, threads: int | None) -> "HeldScreen":
         """For a method that has no covariance of its own."""
-        screened = screen(plan.observations, None, True, threads)
-        return cls(screened.process, screened.repeats, plan)
+        screened = screen(plan.observations, None, True, threads, moving=True)
+        return cls(screened.process, screened.repeats, True, plan)
 
     @property
     def inflation(self) -> Floats:
@@ -55,14 +65,7 @@ class HeldScreen:
         return dataclasses.replace(self._process, noise=self._process.plain_noise + self._extra)
 
     def build(self) -> Screen:
-        process = self._process
-        blocks = Geometry(process.picks).source_blocks(BLOCK)
-        inverses = on_threads(
-            None, lambda rows: (rows, process.plain_inverse(rows)[1]), blocks, process.threads
-        )
-        left_out = LeftOut(Inverses(len(process.picks), inverses, process.team), TRUSTED)
-        plain_share = self._repeats.shares(np.ones_like(self._share))
-        return Screen(self.merging, left_out, plain_share, process.plain_noise, self._inflation)
+        return Screen(self.merging, LeftOut(self.blocks, TRUSTED), self._process.plain_noise)
 
     def checkpoint(self) -> Checkpoint:
-        return {"share": self._share.copy(), "extra": self._extra.copy()}
+        return {"inflation": self._inflation.copy(), "extra": self._extra.copy()}

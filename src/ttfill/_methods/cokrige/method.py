@@ -52,6 +52,9 @@ class Cokrige(Method[KrigedFit]):
         options.pop("joint", None)  # `options_of_lead` has seen to it
         return cokrige(observations, **options)
 
+    def fit_to_prepare(self, observations: Observations, grid: Grid, **options: Any) -> KrigedFit:
+        return self.fit(observations, grid, moving=True, **options)
+
     def gives_error_bars(self, options: Mapping[str, Any]) -> bool:
         return True
 
@@ -90,7 +93,7 @@ class Cokrige(Method[KrigedFit]):
 
     def prepare(self, fit: KrigedFit, plan: SolverPlan) -> KrigingSolver:
         assert fit.repeats is not None
-        return KrigingSolver(fit.own, fit.repeats, plan)
+        return KrigingSolver(fit.own, fit.repeats, fit.report.parameters["robust"], plan)
 
 
 COKRIGE = Cokrige()
@@ -108,6 +111,7 @@ def cokrige(
     callback: Callback | None = None,
     executor: Executor | None = None,
     threads: int | None = None,
+    moving: bool = False,
 ) -> KrigedFit:
     settings: dict[str, Any] = {
         "robust": checks.flag("robust", robust),
@@ -138,8 +142,8 @@ def cokrige(
         )
         covariance = None
 
-    process, geometry, repeats, _, flagged, misses = screen(
-        observations, covariance, robust, threads
+    process, geometry, repeats, flagged, misses = screen(
+        observations, covariance, robust, threads, moving=moving
     )
     if settings["form"] == "grouped":
         field = solve_groups(process, geometry, executor)

@@ -5,15 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ttfill._data.observations import Observations
-from ttfill._utils.statistics import medians_by, robust_spread
 from ttfill._utils.types import Floats, Indices
+from ttfill.kernels.median_polish import MedianPolish
 
 TRUSTED = 2.5  # standard deviations; a pick's influence falls beyond them
 OUTLIER = 5.0
-_PASSES = 3
-_GROSS = 6.0  # robust standard deviations of the sources' or the stations' own medians
 _FOR_TAILS = 10  # picks
-_FEWEST = 3  # picks that can tell a shifted source or station from an outlier
 
 
 def extra_variance(score: Floats, variance: Floats | float) -> Floats:
@@ -61,23 +58,19 @@ class Shifts(NamedTuple):
         )
 
 
-def first_screen(picks: Observations, constant: float, robust: bool) -> tuple[Shifts, Floats]:
+def median_polish(picks: Observations, constant: float | None, robust: bool) -> MedianPolish:
+    """Without a `constant`, every source is free to have its own."""
+    shape = len(picks.sources), len(picks.stations)
+    return MedianPolish(picks.source, picks.station, shape, constant, robust)
+
+
+def first_screen(
+    picks: Observations, constant: float | None, robust: bool
+) -> tuple[Shifts, Floats]:
     """The mean, and a first guess at each pick's extra noise, from a median polish."""
-    source, station = np.zeros(len(picks.sources)), np.zeros(len(picks.stations))
-    if not robust:
-        return Shifts(constant, source, station), np.zeros(len(picks))
-    values = picks.value - constant
-    for _ in range(_PASSES):
-        station = medians_by(picks.station, values - source[picks.source], len(station), _FEWEST)
-        source = medians_by(picks.source, values - station[picks.station], len(source), _FEWEST)
-    miss = values - source[picks.source] - station[picks.station]
-    spread = robust_spread(miss)
-    extra = extra_variance(miss / (2 * spread), 4 * spread**2) if spread else np.zeros(len(picks))
-    return Shifts(constant, _gross(source, spread), _gross(station, spread)), extra
-
-
-def _gross(medians: Floats, spread: float) -> Floats:
-    if not medians.any():
-        return medians
-    typical = max(robust_spread(medians[medians != 0]), spread)
-    return np.where(np.abs(medians) > _GROSS * typical, medians, 0)
+    polish = median_polish(picks, constant, robust)
+    polish(picks.value)
+    shifts = Shifts(polish.constant, np.array(polish.source_shift), np.array(polish.station_shift))
+    if not (robust and (rough := 2 * polish.spread)):
+        return shifts, np.zeros(len(picks))
+    return shifts, extra_variance(np.asarray(polish.miss) / rough, rough**2)

@@ -11,7 +11,7 @@ from ttfill._methods.cokrige.neighbours import Geometry
 from ttfill._methods.cokrige.repeats import Repeats
 from ttfill._methods.protocol import Checkpoint, Solver, SolverPlan
 from ttfill._utils.memory import require_memory
-from ttfill._utils.types import Floats, Indices
+from ttfill._utils.types import Flags, Floats, Indices
 from ttfill.kernels.exact_form import ExactForm
 from ttfill.kernels.kriging import Form, Kriging
 from ttfill.kernels.screen import Screen
@@ -22,12 +22,12 @@ _PER_RAY, _PER_PAIR, _PER_TABLE_ENTRY = 2500.0, 250.0, 50.0  # bytes, at the pea
 class KrigingSolver(Solver):
     """Queries at the picks' own pairs come with the solve. The *others* need their rays kept."""
 
-    def __init__(self, first: Kriged, repeats: Repeats, plan: SolverPlan) -> None:
+    def __init__(self, first: Kriged, repeats: Repeats, robust: bool, plan: SolverPlan) -> None:
         self.first, self.plan, self.process = first, plan, first.process
-        self.held = HeldScreen(first.process, repeats, plan)
+        self.held = HeldScreen(first.process, repeats, robust, plan)
         self.exact: ExactForm | None = None
 
-    def build(self) -> Kriging:
+    def build(self, use: Flags) -> Kriging:
         process, plan = self.process, self.plan
         if plan.queries is None:
             self._require_memory(len(plan.sources.known) * len(plan.nodes.known), plan.nodes)
@@ -41,10 +41,10 @@ class KrigingSolver(Solver):
         else:
             form, others = grouped_form(self.first, queries, others, plan.tolerance)
         place[others] = len(process.picks) + np.arange(len(others))
-        self.kriging = Kriging(self.held.merging, form, place, *process.shift_numbers(queries))
+        self.kriging = Kriging(self.held.merging, form, place, *queries.known())
         return self.kriging
 
-    def rebuild(self) -> Kriging:
+    def rebuild(self, use: Flags, reweighed: bool) -> Kriging:
         """Only the exact form's preconditioner goes stale."""
         assert self.exact is not None
         process = self.held.process
@@ -63,6 +63,7 @@ class KrigingSolver(Solver):
         process, plan = self.held.process, self.plan
         form = exact_form(process, Geometry(process.picks), plan.tolerance, FOR_MANY_SOLVES, others)
         form.tolerance, form.max_iterations = plan.tolerance, plan.max_iterations
+        form.blocks = self.held.blocks
         assert self.first.shared is not None
         form.weights[:] = (plan.checkpoint or {}).get("weights", self.first.shared.values)
         return form

@@ -72,18 +72,7 @@ class Process:
         )
 
     def shift(self, queries: Queries) -> Floats:
-        source, station = queries.sources.known, queries.receivers.known
-        return self.shifts.at(source[queries.source], station[queries.receiver])
-
-    def shift_numbers(self, queries: Queries) -> tuple[Indices, Indices]:
-        """For each query's source and station, the number of its shift, from 1, or else 0."""
-        sources, stations = self.shifts.source != 0, self.shifts.station != 0
-        of_source = np.append(np.cumsum(sources) * sources, 0)
-        of_station = np.append((sources.sum() + np.cumsum(stations)) * stations, 0)
-        return (
-            of_source[queries.sources.known[queries.source]],
-            of_station[queries.receivers.known[queries.receiver]],
-        )
+        return self.shifts.at(*queries.known())
 
 
 def on_block(work: Callable[[Block], T], covariance: Covariance, rays: Rays, precision: type) -> T:

@@ -13,6 +13,7 @@ from ttfill._methods.cokrige.neighbours import Geometry
 from ttfill._methods.cokrige.process import Process, on_block
 from ttfill._methods.cokrige.repeats import Repeats
 from ttfill._methods.cokrige.slowness import AMPLITUDES, SIGNED
+from ttfill._methods.cokrige.terms import FREE
 from ttfill._methods.protocol import Misses
 from ttfill._utils import checks
 from ttfill._utils.threads import on_threads
@@ -26,14 +27,13 @@ _SINGLE_FROM = 2000  # picks
 _CURVE_PARAMETERS = 4  # about as many as a smooth travel-time curve takes from few picks
 _FEWEST_FREE = 3
 _SLOWNESS_ERROR = 0.1  # of the slowness, where the reference time is extrapolated
-_OPTIONAL = ("parameter factor", "extrapolation")
+_OPTIONAL = ("parameter factor", "extrapolation", *FREE.values())
 
 
 class Screened(NamedTuple):
     process: Process
     geometry: Geometry
     repeats: Repeats
-    inflation: Floats  # of each observation's noise variance
     outliers: Flags
     misses: Misses | None  # of each observation, if the screen was robust
 
@@ -44,7 +44,7 @@ def find_outliers(observations: Observations, threads: int | None) -> tuple[Floa
     The repeats of a pick share the weight of one.
     """
     screened = screen(observations, None, True, threads)
-    return screened.inflation * screened.repeats.counts, screened.outliers
+    return screened.repeats.inflation * screened.repeats.counts, screened.outliers
 
 
 def find_misses(observations: Observations) -> Misses:
@@ -55,9 +55,17 @@ def find_misses(observations: Observations) -> Misses:
 
 
 def screen(
-    observations: Observations, given: Mapping[str, float] | None, robust: bool, threads: int | None
+    observations: Observations,
+    given: Mapping[str, float] | None,
+    robust: bool,
+    threads: int | None,
+    *,
+    moving: bool = False,
 ) -> Screened:
-    """The process with its covariance fitted, and each pick tested against its neighbours."""
+    """The process with its covariance fitted, and each pick tested against its neighbours.
+
+    The sources of a prepared solver are `moving`: see `Covariance.with_free_sources`.
+    """
     repeats = Repeats(observations)
     merged = repeats.merged()
     mean = float(np.median(merged.value))
@@ -73,6 +81,11 @@ def screen(
     geometry = Geometry(picks)
     precision = _precision(picks) if with_rays else np.float64
     covariance = held or _fitted(geometry, mean, extra, robust, precision, threads)
+    if moving:
+        covariance = covariance.with_free_sources()
+    if covariance.frees_sources:
+        shifts, extra = outliers.first_screen(merged, None, robust)
+        picks = merged.replace(value=merged.value - shifts.at(merged.source, merged.station))
     noise, score, variance = _leave_each_out(
         covariance, geometry, extra if robust else None, precision, threads
     )
@@ -80,8 +93,7 @@ def screen(
     # Each repeat is judged by itself, so that a wild one does not drag its twin along.
     pair, deviation = repeats.pair, np.sqrt(variance) if robust else np.full(len(picks), np.inf)
     own_score = score[pair] + (observations.value - merged.value[pair]) / deviation[pair]
-    inflation = 1 + outliers.extra_variance(own_score, variance[pair]) / noise[pair]
-    repeats.reweigh(inflation)
+    repeats.inflation = 1 + outliers.extra_variance(own_score, variance[pair]) / noise[pair]
     moved = repeats.merged().value - merged.value
     picks, score = picks.replace(value=picks.value + moved), score + moved / deviation
 
@@ -92,7 +104,7 @@ def screen(
     )
     flagged = np.abs(own_score) > outliers.OUTLIER
     misses = Misses(own_score * deviation[pair], deviation[pair]) if robust else None
-    return Screened(process, geometry, repeats, inflation, flagged, misses)
+    return Screened(process, geometry, repeats, flagged, misses)
 
 
 def _precision(picks: Observations) -> type:

@@ -10,12 +10,19 @@ from ttfill._methods.grid_field import GridField
 from ttfill._methods.paper import descent
 from ttfill._methods.paper.formulation import Formulation, FormulationFit, build_problem, reweighted
 from ttfill._methods.protocol import Checkpoint, Solver, SolverPlan
-from ttfill._utils.types import Floats
+from ttfill._utils.types import Flags, Floats
 from ttfill.errors import InputError
 from ttfill.kernels.compiled import Compiled
 from ttfill.kernels.grid_reading import GridReading
 from ttfill.kernels.screen import Screen
 from ttfill.operators.sampling import bilinear
+
+_FLAT = 0.7  # a misfit of this share of the residuals leaves half their energy out of the maps
+_SHRUNK = 0.9  # of the first residuals, which were fitted with sigma as the user chose it
+_FLATTENED = (
+    "the residuals have shrunk to about the misfit sigma, which is held, so the maps are "
+    "flattened: prepare again with a smaller sigma, or use cokrige"
+)
 
 
 @dataclass
@@ -27,29 +34,34 @@ class PreparableFormulation(Formulation):
 
 
 class DescentSolver(Solver):
-    """The weights are part of the W-step's factors, so new ones need a new descent."""
+    """The weights and the picks in use are part of the W-step's factors: others need a new one."""
 
     def __init__(self, fit: FormulationFit, plan: SolverPlan) -> None:
         self.fit, self.plan = fit, plan
         self.held: HeldScreen | None = None
+        self.uncertainty = (plan.checkpoint or {}).get("uncertainty", fit.observations.uncertainty)
 
-    def build(self) -> Compiled:
-        saved = self.plan.checkpoint or {}
-        return self._build(saved.get("uncertainty", self.fit.observations.uncertainty), saved)
+    def build(self, use: Flags) -> Compiled:
+        return self._build(use, self.plan.checkpoint or {})
 
-    def rebuild(self) -> Compiled:
-        assert self.held is not None
-        weighted = reweighted(
-            self.plan.observations, self.fit.settings.weighted, self.held.inflation
-        )
-        return self._build(weighted.uncertainty, self.checkpoint())
+    def rebuild(self, use: Flags, reweighed: bool) -> Compiled:
+        if reweighed:
+            assert self.held is not None
+            weighted, inflation = self.fit.settings.weighted, self.held.inflation
+            self.uncertainty = reweighted(self.plan.observations, weighted, inflation).uncertainty
+        return self._build(use, self.checkpoint())
 
     def screen(self) -> Screen:
         self.held = HeldScreen.fitted(self.plan, self.fit.threads)
         return self.held.build()
 
+    def caveat(self) -> str:
+        size = self.descent.data_norm
+        flat = not self.descent.step.lam or self.descent.sigma > _FLAT * size
+        return _FLATTENED if flat and 0 < size < _SHRUNK * self.first_size else ""
+
     def out_of_reach(self, residuals: Floats) -> InputError:
-        return descent.out_of_reach(self.problem, residuals[self.plan.rows], self.descent)
+        return descent.out_of_reach(self.problem, residuals[self.rows], self.descent)
 
     def checkpoint(self) -> Checkpoint:
         storage, factors = self.descent.state()
@@ -59,9 +71,11 @@ class DescentSolver(Solver):
             saved["uncertainty"] = self.uncertainty
         return saved | {"cube": self.problem.layout.unpack(storage)}
 
-    def _build(self, uncertainty: Floats | None, saved: Checkpoint) -> Compiled:
+    def _build(self, use: Flags, saved: Checkpoint) -> Compiled:
         fit, plan, first, settings = self.fit, self.plan, self.fit.field, self.fit.settings
-        observations = fit.observations.replace(uncertainty=uncertainty)
+        if not (used := use[plan.rows]).any():
+            raise InputError("none of the picks in use lies inside the grid")
+        observations = fit.observations.replace(uncertainty=self.uncertainty)[used]
         if not settings.rank:
             settings = descent.proximal(settings, first.grid)
         settings = settings.replace(momentum=True, max_iterations=plan.max_iterations)
@@ -74,8 +88,9 @@ class DescentSolver(Solver):
         if not (saved or fit.report.converged):  # as after the paper's fixed schedule
             compiled(observations.value, np.empty(compiled.outputs))
         compiled.tolerance = plan.tolerance
-        compiled.renumber(plan.rows, plan.inputs, plan.sources.known)
-        self.problem, self.descent, self.uncertainty = problem, compiled, uncertainty
+        compiled.renumber(plan.rows[used], plan.inputs, plan.sources.known)
+        self.problem, self.descent, self.rows = problem, compiled, plan.rows[used]
+        self.first_size = compiled.data_norm
         return compiled if plan.queries is None else self._read(compiled, plan.queries)
 
     def _read(self, to_cube: Compiled, queries: Queries) -> GridReading:
