@@ -1,7 +1,9 @@
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from threadpoolctl import threadpool_info
 
 from ttfill._utils import progress, threads
 
@@ -25,6 +27,16 @@ def test_threads_share_the_cores_and_the_last_gets_them_all(four_cores):
 
     assert threads.on_threads(None, work, [0, 1], 4) == [2, 4]
     assert first_seen == [2, 2]
+
+
+def test_any_thread_can_lower_the_limit_on_blas():
+    def counts():
+        return [blas["num_threads"] for blas in threadpool_info() if "scipy" in blas["filepath"]]
+
+    with threads.blas_threads(2), ThreadPoolExecutor(1) as pool:
+        before = counts()
+        assert set(pool.submit(threads.blas_threads(1)(counts)).result()) == {1}
+        assert counts() == before
 
 
 def test_an_error_stops_the_other_threads_at_their_next_step(four_cores):

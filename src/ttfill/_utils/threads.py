@@ -1,7 +1,7 @@
 """How many threads the kernels and BLAS may use."""
 
 import contextlib
-import functools
+import ctypes
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from ttfill._utils import checks, progress
-from ttfill._utils.forks import Lock, gate
+from ttfill._utils.forks import Lock, cached_property, gate
 from ttfill.kernels.teams import available_threads
 
 T = TypeVar("T")
@@ -77,41 +77,67 @@ def available_cores() -> int:
 
 
 class _BlasLimit:
-    """One limit for all overlapping solves: the first sets it and the last takes it back."""
+    """One limit for all overlapping solves: the lowest holds, and the last takes it back."""
 
     def __init__(self) -> None:
-        self.lock = Lock()
-        self.users = 0
-        self.limiter: Any = None
+        self._lock = Lock()
+        self._limits: list[int] = []
+        self._unlimited: dict[Any, int] = {}  # each library's own count of threads
 
     @contextlib.contextmanager
     def __call__(self, threads: int) -> Iterator[None]:
-        with gate.closed(), self._limited(threads):
-            yield
+        with gate.closed():
+            with self._lock:
+                if not self._limits:
+                    self._unlimited = {blas: blas.num_threads for blas in self._libraries}
+                self._limits.append(threads)
+                self._apply()
+            try:
+                yield
+            finally:
+                with self._lock:
+                    self._limits.remove(threads)
+                    self._apply()
 
-    @contextlib.contextmanager
-    def _limited(self, threads: int) -> Iterator[None]:
-        with self.lock:
-            if not self.users:
-                blas = _controller()
-                current = [library.num_threads for library in blas.lib_controllers]
-                self.limiter = blas.limit(limits=min([threads, *current]))
-            self.users += 1
-        try:
-            yield
-        finally:
-            with self.lock:
-                self.users -= 1
-                if not self.users:
-                    self.limiter.restore_original_limits()
+    def spare_the_program(self) -> None:
+        """Leave alone any BLAS that the compiled program which calls us is linked with."""
+        with self._lock:
+            self._libraries = [blas for blas in self._libraries if not _is_the_programs(blas)]
+
+    def _apply(self) -> None:
+        for blas, unlimited in self._unlimited.items():
+            wanted = min(*self._limits, *self._unlimited.values()) if self._limits else unlimited
+            if blas.num_threads != wanted:
+                _set_threads(blas, wanted)
+
+    @cached_property
+    def _libraries(self) -> list[Any]:
+        import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own, to be found as well)
+        from threadpoolctl import ThreadpoolController
+
+        return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-@functools.cache
-def _controller() -> Any:
-    import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own, to be found as well)
-    from threadpoolctl import ThreadpoolController
+def _set_threads(blas: Any, threads: int) -> None:
+    """threadpoolctl 3.8 heeds only the first thread to set a limit, until it is told to forget."""
+    forget = getattr(blas, "clear_controlling_thread", lambda force: None)
+    forget(force=True)
+    blas.set_num_threads(threads)
+    forget(force=True)
 
-    return ThreadpoolController().select(user_api="blas")
+
+def _is_the_programs(blas: Any) -> bool:
+    """Whether the whole process sees its functions. It does not see those that Python loads."""
+    program = ctypes.CDLL(None)
+    return any(
+        _address(program, name) == address
+        for name in blas.check_symbols
+        if (address := _address(blas.dynlib, name))
+    )
+
+
+def _address(library: ctypes.CDLL, name: str) -> int | None:
+    return ctypes.cast(getattr(library, name, None) or 0, ctypes.c_void_p).value
 
 
 blas_threads = _BlasLimit()
