@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ttfill._utils.files import Inputs, PathLike, atomic
-from ttfill._utils.netcdf_files import created, read_state, write_state
+from ttfill._utils.netcdf_files import created, opened, read_state, write_state
 from ttfill._utils.types import State
 from ttfill._utils.version import VERSION
 from ttfill.errors import InputError
@@ -36,13 +36,11 @@ def is_netcdf(path: PathLike) -> bool:
 
 
 def read_fit(path: PathLike) -> State:
-    import netCDF4
-
     if not Path(path).is_file():  # the NetCDF library would take a URL for a server
         raise InputError(f"cannot read {path}: there is no such file")
     if not is_netcdf(path):
         raise InputError(f"{path} is no saved fit: those are NetCDF files, from ttfill fit or save")
-    with intact(path), netCDF4.Dataset(Path(path).absolute()) as file:
+    with intact(path), opened(Path(path).absolute()) as file:
         _check_kind(path, file.__dict__)
         return read_state(file)
 

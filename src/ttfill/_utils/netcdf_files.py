@@ -1,6 +1,7 @@
-"""Creating NetCDF files, and keeping nested states in their groups."""
+"""Creating and opening NetCDF files, and keeping nested states in their groups."""
 
 import contextlib
+import importlib.util
 import json
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,6 +27,21 @@ def created(path: Path) -> Iterator[Any]:
         if not str(error).startswith("NetCDF"):
             raise
         raise OSError(f"the disk or your quota may be full ({error})") from error
+
+
+def opened(path: Path) -> contextlib.AbstractContextManager[Any]:
+    """A file to read as it is stored. In some compiled programs, netCDF4 cannot be loaded."""
+    try:
+        import netCDF4
+    except ImportError as refusal:
+        if not importlib.util.find_spec("pyfive"):
+            raise ImportError(f"{refusal}; the extra ttfill[pyfive] does without it") from None
+        from ttfill._utils import pure_netcdf
+
+        return pure_netcdf.opened(path)
+    file = netCDF4.Dataset(path)
+    file.set_auto_maskandscale(False)
+    return file
 
 
 def write_state(group: Any, state: State) -> None:
@@ -76,7 +92,6 @@ def _write_array(group: Any, name: str, array: NDArray[Any]) -> None:
 
 
 def _read_array(variable: Any) -> NDArray[Any]:
-    variable.set_auto_maskandscale(False)
     array, kind = np.ascontiguousarray(variable[...]), variable.__dict__.get("kind")
     if kind != "text":
         return array.astype(bool) if kind == "flags" else array
