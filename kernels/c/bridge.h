@@ -3,8 +3,6 @@
 #ifndef TTFILL_BRIDGE_H
 #define TTFILL_BRIDGE_H
 
-#include <stddef.h>
-
 #include "ttfill.h"
 
 #define EXPORTED __attribute__((visibility("default")))
@@ -12,26 +10,27 @@
 enum { MESSAGE_SIZE = 2048 };
 
 struct ttfill_solver {
-    void *handle;   /* a ttfill._c_interface.Handle, which keeps the next two alive */
-    void *compiled; /* its kernel */
-    const char *warnings;
+    void *handle;   /* a ttfill._c_interface.Handle, which keeps its kernel alive */
+    void *compiled; /* that kernel */
+    char *warnings; /* a copy, which outlasts the interpreter */
     int n_picks, n_queries;
     ttfill_solver *next; /* among those that are alive, or among the freed */
 };
 
-/* Each but `solve` writes to a `message` of MESSAGE_SIZE bytes if it fails. */
+/* A failure is worded in a `message` of MESSAGE_SIZE bytes, unless its status is a kernel's. */
 typedef struct {
     int (*start)(const char *python, const char *site, char *message);
     int (*create)(ttfill_solver *, const ttfill_survey *, const char *options, char *message);
     int (*load)(ttfill_solver *, const char *, const char *, const char *options, char *message);
     int (*pick)(ttfill_solver *, int, const char **, const char **, double *, char *message);
+    int (*solve)(ttfill_solver *, const double *residuals, double *values, char *message);
     int (*reweigh)(ttfill_solver *, const double *residuals, char *message);
     int (*scores)(ttfill_solver *, double *scores, char *message);
     void (*release)(ttfill_solver *);
-    int (*solve)(void *compiled, const double *, ptrdiff_t, double *, ptrdiff_t);
 } Bridge;
 
-/* The bridge with Python started, or NULL and a message. Calls must take turns. */
+/* The bridge with Python started, or NULL and a message. Calls must take turns, and none waits for
+   the GIL. */
 const Bridge *open_bridge(char *message);
 
 #endif

@@ -1,11 +1,12 @@
 # The library for C and Fortran programs. See bridge.h for why there are two.
 folder = py.get_install_dir() / 'ttfill' / 'c'
 loader = dependency('dl')
+threads = dependency('threads')
 
 bridge = shared_module(
   'ttfill_bridge',
-  'bridge.c',
-  dependencies: [py.dependency(), loader],
+  ['bridge.c', 'interpreter.c'],
+  dependencies: [py.dependency(), loader, threads],
   gnu_symbol_visibility: 'hidden',
   install: true,
   install_dir: folder,
@@ -18,7 +19,7 @@ shared_library(
     '-DPYTHON_VERSION="@0@"'.format(py.language_version()),
     '-DBRIDGE="@0@"'.format(fs.name(bridge.full_path())),
   ],
-  dependencies: [loader, dependency('threads'), cc.find_library('m', required: false)],
+  dependencies: [loader, threads, cc.find_library('m', required: false)],
   gnu_symbol_visibility: 'hidden',
   install: true,
   install_dir: folder,

@@ -50,11 +50,15 @@ static ttfill_solver **link_to(ttfill_solver *solver) {
     return link;
 }
 
+static int no_such_solver(void) {
+    return fail(TTFILL_BAD_POINTER, "the solver was freed, or never made");
+}
+
 static int check_solver(ttfill_solver *solver) {
     pthread_mutex_lock(&listing);
     int found = *link_to(solver) != NULL;
     pthread_mutex_unlock(&listing);
-    return found ? TTFILL_DONE : fail(TTFILL_BAD_POINTER, "the solver was freed, or never made");
+    return found ? TTFILL_DONE : no_such_solver();
 }
 
 static int check_size(const char *name, int given, int expected, const char *things) {
@@ -180,8 +184,7 @@ EXPORTED int ttfill_solve(ttfill_solver *solver, const double *residuals, int n_
     REQUIRE(check_size("values", n_queries, solver->n_queries, "queries"));
     REQUIRE(GIVEN(residuals));
     REQUIRE(GIVEN(values));
-    WITHOUT_TRAPS(status = explained(
-        bridge->solve(solver->compiled, residuals, n_picks, values, n_queries), residuals));
+    WITHOUT_TRAPS(status = explained(bridge->solve(solver, residuals, values, message), residuals));
     return status;
 }
 
@@ -211,12 +214,16 @@ EXPORTED const char *ttfill_last_error(void) { return message; }
 
 EXPORTED int ttfill_free(ttfill_solver *solver) {
     if (!solver) return TTFILL_DONE;
-    REQUIRE(check_solver(solver));
     pthread_mutex_lock(&listing);
-    *link_to(solver) = solver->next;
-    solver->next = freed;
-    freed = solver;
+    ttfill_solver **link = link_to(solver);
+    int found = *link != NULL;
+    if (found) {
+        *link = solver->next;
+        solver->next = freed;
+        freed = solver;
+    }
     pthread_mutex_unlock(&listing);
+    if (!found) return no_such_solver();
     WITHOUT_TRAPS(bridge->release(solver));
     return TTFILL_DONE;
 }

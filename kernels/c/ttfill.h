@@ -21,7 +21,7 @@ enum ttfill_status {
     TTFILL_BAD_POINTER = 7,   /* a null pointer, or a solver that was freed or never made */
     TTFILL_BAD_INPUT = 8,     /* the survey, a file or an option cannot be used */
     TTFILL_NO_MEMORY = 9,
-    TTFILL_NO_PYTHON = 10,    /* Python could not be found or started, or lacks a package */
+    TTFILL_NO_PYTHON = 10,    /* Python cannot be found or started, has ended, or lacks a package */
     TTFILL_FAILED = 11        /* anything else */
 };
 

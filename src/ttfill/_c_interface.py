@@ -1,6 +1,7 @@
 """The Python behind ttfill.h: it makes solvers from the bytes that the C library hands over."""
 
 import contextlib
+import ctypes
 import os
 import threading
 import warnings
@@ -12,6 +13,7 @@ import numpy as np
 import ttfill
 from ttfill._api.interpolation import default_grid
 from ttfill._utils import checks
+from ttfill._utils.threads import blas_threads
 from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError, TooLargeError, TtfillWarning, warn
 from ttfill.kernels import compiled, runtime
@@ -19,6 +21,7 @@ from ttfill.kernels.solver import Solver, fill_scores, renew_weights
 
 _BAD_INPUT, _NO_MEMORY, _NO_PYTHON, _FAILED = range(8, 12)  # as in ttfill.h
 _making = threading.Lock()  # warnings can be caught on only one thread at a time
+_program = ctypes.CDLL(None)
 
 Made: TypeAlias = tuple["Handle", Solver, bytes, int, int]
 
@@ -41,17 +44,19 @@ class Handle:
         return self._sources[source], self._stations[station], float(picks.residual[row])
 
     def reweigh(self, residuals: memoryview) -> int:
-        return renew_weights(self.solver.compiled, np.frombuffer(residuals))
+        with _within_the_callers_loop():
+            return renew_weights(self.solver.compiled, np.frombuffer(residuals))
 
     def scores(self, out: memoryview) -> int:
-        return fill_scores(self.solver.compiled, np.frombuffer(out))
+        with _within_the_callers_loop():
+            return fill_scores(self.solver.compiled, np.frombuffer(out))
 
 
 def start(embedded: bool) -> object:
-    """The capsule of the solve. An `embedded` interpreter is ours, and is to print nothing."""
+    """The capsule of the solve. An `embedded` interpreter is ours, and has no signals."""
     if embedded:
         runtime.leave_signals_to_the_host()
-        warnings.simplefilter("ignore")
+    blas_threads.spare_the_program()
     return vars(compiled)["__pyx_capi__"]["call_address"]
 
 
@@ -111,11 +116,17 @@ def load(path: bytes, queries: bytes | None, text: bytes) -> Made:
 
 
 def _made(prepare: Callable[[], ttfill.Prepared]) -> Made:
-    with _making, warnings.catch_warnings(record=True) as caught:
+    with _making, _within_the_callers_loop(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TtfillWarning)
         solver = prepare()
     handle, kernel = Handle(solver, [str(warning.message) for warning in caught]), solver.compiled
     return handle, kernel, handle.warnings, kernel.inputs, kernel.outputs
+
+
+def _within_the_callers_loop() -> contextlib.AbstractContextManager[None]:
+    """Inside an OpenMP loop the cores are taken, and OpenBLAS prints a warning if it uses more."""
+    inside = hasattr(_program, "omp_in_parallel") and _program.omp_in_parallel()
+    return blas_threads(1) if inside else contextlib.nullcontext()
 
 
 class _Places:

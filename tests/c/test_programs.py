@@ -1,22 +1,17 @@
 """Programs whose main is C or Fortran, built with what `ttfill config` prints."""
 
-import os
 import shlex
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from programs import run
 
 import ttfill
 
-HERE, EXAMPLES = Path(__file__).parent, Path(__file__).parents[2] / "examples"
-ENVIRONMENT = os.environ | {
-    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-}
+EXAMPLES = Path(__file__).parents[2] / "examples"
 MPIRUN = "mpirun -n 2 --oversubscribe --allow-run-as-root"
 
 RNG = np.random.default_rng(0)
@@ -28,41 +23,6 @@ RESIDUALS = 0.3 * np.sin(STATIONS[STATION, 0] / 12 + SOURCES[SOURCE, 0] / 30) + 
     0, STATED
 )
 LATER = 0.9 * RESIDUALS + (np.arange(len(SOURCE)) == 5)
-
-
-def run(command, folder, **environment):
-    words = shlex.split(command)
-    if not shutil.which(words[0]) and "/" not in words[0]:
-        pytest.skip(f"{words[0]} is not installed")
-    done = subprocess.run(
-        words,
-        cwd=folder,
-        env=ENVIRONMENT | environment,
-        capture_output=True,
-        text=True,
-        timeout=300,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done
-
-
-@pytest.fixture(scope="module")
-def built(tmp_path_factory):
-    """Compiles a program of this folder, once for each command."""
-    folder, programs = tmp_path_factory.mktemp("built"), {}
-    asked = {"cflags", "sources", "libs"}
-    flags = {
-        name: run(f"{sys.executable} -m ttfill config --{name}", folder).stdout for name in asked
-    }
-
-    def build(compiler, name):
-        if (compiler, name) not in programs:
-            program = programs[compiler, name] = folder / f"program{len(programs)}"
-            own = flags["cflags" if name.endswith(".c") else "sources"]
-            run(f"{compiler} -o {program} {own} {HERE / name} {flags['libs']}", folder)
-        return programs[compiler, name]
-
-    return build
 
 
 def columns(source, station):
@@ -114,30 +74,6 @@ def test_ten_thousand_calls_leave_the_memory_flat(built, tmp_path):
     pose(tmp_path, EXACT)
     grown = run(f"{built('cc -pthread', 'agree.c')} {spelt(EXACT)} 10000", tmp_path).stdout
     assert int(grown) < 50  # pages; the smallest leak in each call would take 150
-
-
-@pytest.mark.parametrize(
-    ("environment", "status", "message"),
-    [
-        ({}, 8, "cannot read absent.nc"),
-        ({"PATH": "/nowhere", "LC_ALL": "C.UTF-8"}, 8, "cannot read absent.nc"),
-        ({"TTFILL_PYTHON": "/nowhere/python"}, 10, "cannot find Python: set TTFILL_PYTHON"),
-        ({"TTFILL_PYTHON": "bin/python"}, 10, "cannot load libpython"),
-        ({"PYTHONHOME": "/nowhere"}, 10, "is PYTHONHOME wrong"),
-        ({"PYTHONPATH": "broken"}, 10, "cannot import ttfill: no NumPy today"),
-    ],
-)
-def test_a_missing_python_is_a_status(built, tmp_path, environment, status, message):
-    for name, text in {
-        "bin/python": "",
-        "broken/numpy.py": "raise ImportError('no NumPy today')",
-    }.items():
-        (tmp_path / name).parent.mkdir()
-        (tmp_path / name).write_text(text)
-        (tmp_path / name).chmod(0o755)
-    said = run(str(built("cc", "guest.c")), tmp_path, **environment).stdout
-    assert said.splitlines()[0] == f"{status} C default"
-    assert message in said
 
 
 def test_the_examples_agree_and_the_one_in_c_is_clean_under_the_sanitizers(tmp_path):
