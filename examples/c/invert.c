@@ -1,7 +1,7 @@
 /* A small straight-ray tomography whose picks are screened and denoised by ttfill in every pass.
 
    One pick in twenty is late by a second. The inversion runs twice, on the picks as they are and on
-   ttfill's values at the same pairs. ../fortran/invert.f90 is the same program. */
+   ttfill's values at the same pairs. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>

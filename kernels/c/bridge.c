@@ -9,7 +9,7 @@
 
 static char python[PATH_MAX], starter[PATH_MAX];
 static PyObject *interface;
-static int (*call_kernel)(void *compiled, const double *, ptrdiff_t, double *, ptrdiff_t);
+static int (*call_kernel)(void *, const double *, const bool *, ptrdiff_t, double *, ptrdiff_t);
 
 /* Turn the pending exception into a status and a message. */
 static int failure(char *message) {
@@ -138,42 +138,62 @@ static int pick(ttfill_solver *solver, int row, const char **source, const char 
     return status;
 }
 
-/* A method of the handle that takes an array with a value for each pick, and returns a status. */
+/* A method of the handle that takes a value for each pick and perhaps flags, and gives a status. */
 static int on_picks(ttfill_solver *solver, const char *method, const double *array, int access,
-                    char *message) {
+                    const bool *use, char *message) {
     PyGILState_STATE gil;
     if (!enter_python(&gil, message)) return TTFILL_NO_PYTHON;
     PyObject *view = PyMemoryView_FromMemory((char *)BYTES(array, solver->n_picks), access);
-    PyObject *answer = view ? PyObject_CallMethod(solver->handle, method, "(N)", view) : NULL;
+    PyObject *answer =
+        view ? PyObject_CallMethod(solver->handle, method, "Ny#", view, BYTES(use, solver->n_picks))
+             : NULL;
     int status = answer ? (int)PyLong_AsLong(answer) : failure(message);
     Py_XDECREF(answer);
     leave_python(gil);
     return status;
 }
 
-static int reweigh(ttfill_solver *solver, const double *residuals, char *message) {
-    return on_picks(solver, "reweigh", residuals, PyBUF_READ, message);
+static int reweigh(ttfill_solver *solver, const double *residuals, const bool *use, char *message) {
+    return on_picks(solver, "reweigh", residuals, PyBUF_READ, use, message);
 }
 
 static int scores(ttfill_solver *solver, double *out, char *message) {
-    return on_picks(solver, "scores", out, PyBUF_WRITE, message);
+    return on_picks(solver, "scores", out, PyBUF_WRITE, NULL, message);
 }
 
-static int solve(ttfill_solver *solver, const double *residuals, double *values, char *message) {
+static int solve(ttfill_solver *solver, const double *residuals, const bool *use, double *values,
+                 char *message) {
     if (!hold_interpreter(message)) return TTFILL_NO_PYTHON;
     int status =
-        call_kernel(solver->compiled, residuals, solver->n_picks, values, solver->n_queries);
+        call_kernel(solver->compiled, residuals, use, solver->n_picks, values, solver->n_queries);
     release_interpreter();
     return status;
+}
+
+/* A solve has only one thing to warn of, so the longer text is made once. */
+static const char *warnings(ttfill_solver *solver) {
+    PyGILState_STATE gil;
+    char unused[MESSAGE_SIZE];
+    if (!enter_python(&gil, unused)) return solver->warnings;
+    PyObject *text = PyObject_CallMethod(solver->handle, "with_caveat", NULL);
+    int warns = text && PyBytes_Check(text);
+    if (warns && !solver->longer) solver->longer = strdup(PyBytes_AsString(text));
+    Py_XDECREF(text);
+    PyErr_Clear();
+    leave_python(gil);
+    return warns && solver->longer ? solver->longer : solver->warnings;
 }
 
 static void release(ttfill_solver *solver) {
     PyGILState_STATE gil;
     char unused[MESSAGE_SIZE];
     free(solver->warnings);
+    free(solver->longer);
     if (!enter_python(&gil, unused)) return;
     Py_DECREF((PyObject *)solver->handle);
     leave_python(gil);
 }
 
-EXPORTED const Bridge ttfill_bridge = {start, create, load, pick, solve, reweigh, scores, release};
+EXPORTED const Bridge ttfill_bridge = {
+    start, create, load, pick, solve, reweigh, scores, warnings, release,
+};

@@ -13,6 +13,7 @@ struct ttfill_solver {
     void *handle;   /* a ttfill._c_interface.Handle, which keeps its kernel alive */
     void *compiled; /* that kernel */
     char *warnings; /* a copy, which outlasts the interpreter */
+    char *longer;   /* NULL, or those warnings and then that of a solve */
     int n_picks, n_queries;
     ttfill_solver *next; /* among those that are alive, or among the freed */
 };
@@ -23,9 +24,10 @@ typedef struct {
     int (*create)(ttfill_solver *, const ttfill_survey *, const char *options, char *message);
     int (*load)(ttfill_solver *, const char *, const char *, const char *options, char *message);
     int (*pick)(ttfill_solver *, int, const char **, const char **, double *, char *message);
-    int (*solve)(ttfill_solver *, const double *residuals, double *values, char *message);
-    int (*reweigh)(ttfill_solver *, const double *residuals, char *message);
+    int (*solve)(ttfill_solver *, const double *residuals, const bool *use, double *, char *message);
+    int (*reweigh)(ttfill_solver *, const double *residuals, const bool *use, char *message);
     int (*scores)(ttfill_solver *, double *scores, char *message);
+    const char *(*warnings)(ttfill_solver *);
     void (*release)(ttfill_solver *);
 } Bridge;
 

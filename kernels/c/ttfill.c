@@ -5,6 +5,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "bridge.h"
 
@@ -111,7 +112,7 @@ static int finish(int status, ttfill_solver *made, ttfill_solver **solver) {
 }
 
 /* Word a status of the kernels. */
-static int explained(int status, const double *residuals) {
+static int explained(int status, const double *residuals, const bool *use) {
     int pick = 0;
     switch (status) {
     case TTFILL_NOT_CONVERGED:
@@ -121,10 +122,10 @@ static int explained(int status, const double *residuals) {
     case TTFILL_BROKE_DOWN:
         return fail(status, "the arithmetic overflowed: the residuals are too large");
     case TTFILL_NOT_FINITE:
-        while (isfinite(residuals[pick])) pick++;
+        while (isfinite(residuals[pick]) || (use && !use[pick])) pick++;
         return fail(status, "residual %d, counted from 1, is not finite", pick + 1);
     case TTFILL_STOPPED:
-        return fail(status, "the solve was interrupted");
+        return fail(status, "the solve was interrupted, or could not be set up for these picks");
     default:
         return status;
     }
@@ -176,25 +177,44 @@ EXPORTED int ttfill_pick(ttfill_solver *solver, int pick, const char **source,
     return status;
 }
 
-EXPORTED int ttfill_solve(ttfill_solver *solver, const double *residuals, int n_picks,
-                          double *values, int n_queries) {
+static int check_use(const bool *use, int n_picks) {
+    if (!use || memchr(use, true, n_picks)) return TTFILL_DONE;
+    return fail(TTFILL_BAD_INPUT, "use leaves out every pick");
+}
+
+EXPORTED int ttfill_solve_using(ttfill_solver *solver, const double *residuals, const bool *use,
+                                int n_picks, double *values, int n_queries) {
     int status;
     REQUIRE(check_solver(solver));
     REQUIRE(check_size("residuals", n_picks, solver->n_picks, "picks"));
     REQUIRE(check_size("values", n_queries, solver->n_queries, "queries"));
     REQUIRE(GIVEN(residuals));
     REQUIRE(GIVEN(values));
-    WITHOUT_TRAPS(status = explained(bridge->solve(solver, residuals, values, message), residuals));
+    REQUIRE(check_use(use, n_picks));
+    WITHOUT_TRAPS(
+        status = explained(bridge->solve(solver, residuals, use, values, message), residuals, use));
     return status;
 }
 
-EXPORTED int ttfill_reweigh(ttfill_solver *solver, const double *residuals, int n_picks) {
+EXPORTED int ttfill_solve(ttfill_solver *solver, const double *residuals, int n_picks,
+                          double *values, int n_queries) {
+    return ttfill_solve_using(solver, residuals, NULL, n_picks, values, n_queries);
+}
+
+EXPORTED int ttfill_reweigh_using(ttfill_solver *solver, const double *residuals, const bool *use,
+                                  int n_picks) {
     int status;
     REQUIRE(check_solver(solver));
     REQUIRE(check_size("residuals", n_picks, solver->n_picks, "picks"));
     REQUIRE(GIVEN(residuals));
-    WITHOUT_TRAPS(status = explained(bridge->reweigh(solver, residuals, message), residuals));
+    REQUIRE(check_use(use, n_picks));
+    WITHOUT_TRAPS(
+        status = explained(bridge->reweigh(solver, residuals, use, message), residuals, use));
     return status;
+}
+
+EXPORTED int ttfill_reweigh(ttfill_solver *solver, const double *residuals, int n_picks) {
+    return ttfill_reweigh_using(solver, residuals, NULL, n_picks);
 }
 
 EXPORTED int ttfill_scores(ttfill_solver *solver, double *scores, int n_picks) {
@@ -202,12 +222,14 @@ EXPORTED int ttfill_scores(ttfill_solver *solver, double *scores, int n_picks) {
     REQUIRE(check_solver(solver));
     REQUIRE(check_size("scores", n_picks, solver->n_picks, "picks"));
     REQUIRE(GIVEN(scores));
-    WITHOUT_TRAPS(status = explained(bridge->scores(solver, scores, message), scores));
+    WITHOUT_TRAPS(status = explained(bridge->scores(solver, scores, message), scores, NULL));
     return status;
 }
 
 EXPORTED const char *ttfill_warnings(ttfill_solver *solver) {
-    return check_solver(solver) == TTFILL_DONE ? solver->warnings : "";
+    const char *text = "";
+    if (check_solver(solver) == TTFILL_DONE) WITHOUT_TRAPS(text = bridge->warnings(solver));
+    return text;
 }
 
 EXPORTED const char *ttfill_last_error(void) { return message; }

@@ -1,7 +1,7 @@
 ! ttfill for Fortran programs. Compile it with your own files, and link with `ttfill config --libs`.
 !
 ! The functions are those of ttfill.h, which describes them. Here arrays know their own sizes, and
-! sources, stations and picks count from 1.
+! sources, stations and picks count from 1. ttfill_solve and ttfill_reweigh take an optional `use`.
 module ttfill
   use, intrinsic :: iso_c_binding
   implicit none
@@ -58,18 +58,19 @@ module ttfill
       real(c_double), intent(inout) :: residual
     end function
 
-    integer(c_int) function c_solve(solver, residuals, n_picks, values, n_queries) &
-        bind(c, name="ttfill_solve")
+    integer(c_int) function c_solve(solver, residuals, use, n_picks, values, n_queries) &
+        bind(c, name="ttfill_solve_using")
       import
-      type(c_ptr), value :: solver
+      type(c_ptr), value :: solver, use
       real(c_double), intent(in) :: residuals(*)
       real(c_double), intent(inout) :: values(*)
       integer(c_int), value :: n_picks, n_queries
     end function
 
-    integer(c_int) function c_reweigh(solver, residuals, n_picks) bind(c, name="ttfill_reweigh")
+    integer(c_int) function c_reweigh(solver, residuals, use, n_picks) &
+        bind(c, name="ttfill_reweigh_using")
       import
-      type(c_ptr), value :: solver
+      type(c_ptr), value :: solver, use
       real(c_double), intent(in) :: residuals(*)
       integer(c_int), value :: n_picks
     end function
@@ -175,18 +176,28 @@ contains
     call copy_text(names(2), station)
   end function
 
-  recursive integer function ttfill_solve(solver, residuals, values) result(status)
+  recursive integer function ttfill_solve(solver, residuals, values, use) result(status)
     type(ttfill_solver), intent(in) :: solver
     real(c_double), intent(in), contiguous :: residuals(:)
     real(c_double), intent(inout), contiguous :: values(:)
-    status = c_solve(solver%handle, residuals, size(residuals, kind=c_int), values, &
+    logical, intent(in), optional :: use(:)
+    integer(c_int8_t), allocatable, target :: flags(:)
+    type(c_ptr) :: address
+    status = c_flags(use, size(residuals), flags, address)
+    if (status /= ttfill_done) return
+    status = c_solve(solver%handle, residuals, address, size(residuals, kind=c_int), values, &
       size(values, kind=c_int))
   end function
 
-  recursive integer function ttfill_reweigh(solver, residuals) result(status)
+  recursive integer function ttfill_reweigh(solver, residuals, use) result(status)
     type(ttfill_solver), intent(in) :: solver
     real(c_double), intent(in), contiguous :: residuals(:)
-    status = c_reweigh(solver%handle, residuals, size(residuals, kind=c_int))
+    logical, intent(in), optional :: use(:)
+    integer(c_int8_t), allocatable, target :: flags(:)
+    type(c_ptr) :: address
+    status = c_flags(use, size(residuals), flags, address)
+    if (status /= ttfill_done) return
+    status = c_reweigh(solver%handle, residuals, address, size(residuals, kind=c_int))
   end function
 
   recursive integer function ttfill_scores(solver, scores) result(status)
@@ -210,6 +221,22 @@ contains
     type(ttfill_solver), intent(inout) :: solver
     status = c_free(solver%handle)
     solver%handle = c_null_ptr
+  end function
+
+  ! `use` as C's flags and their address, which is null without it. Compilers differ in the bits of
+  ! .true., so merge gives it those of C.
+  recursive integer function c_flags(use, n_picks, flags, address) result(status)
+    logical, intent(in), optional :: use(:)
+    integer, intent(in) :: n_picks
+    integer(c_int8_t), allocatable, target, intent(out) :: flags(:)
+    type(c_ptr), intent(out) :: address
+    status = ttfill_done
+    address = c_null_ptr
+    if (.not. present(use)) return
+    if (size(use) /= n_picks) status = wrong_shape(c_text("use and residuals differ in size"))
+    allocate (flags(size(use)))
+    flags(:) = merge(1_c_int8_t, 0_c_int8_t, use)
+    if (size(use) > 0) address = c_loc(flags)
   end function
 
   ! An array, since gfortran keeps the length of a returned string where all threads share it.

@@ -6,6 +6,8 @@
 #ifndef TTFILL_H
 #define TTFILL_H
 
+#include <stdbool.h>
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -19,7 +21,7 @@ enum ttfill_status {
     TTFILL_NOT_FINITE = 5,
     TTFILL_STOPPED = 6,       /* by Ctrl-C, where Python is the main program */
     TTFILL_BAD_POINTER = 7,   /* a null pointer, or a solver that was freed or never made */
-    TTFILL_BAD_INPUT = 8,     /* the survey, a file or an option cannot be used */
+    TTFILL_BAD_INPUT = 8,     /* the survey, a file, an option or `use` cannot be used */
     TTFILL_NO_MEMORY = 9,
     TTFILL_NO_PYTHON = 10,    /* Python cannot be found or started, has ended, or lacks a package */
     TTFILL_FAILED = 11        /* anything else */
@@ -67,10 +69,21 @@ int ttfill_solve(
 /* Find the outliers among these residuals, and weigh them down in the solves that follow. */
 int ttfill_reweigh(ttfill_solver *solver, const double *residuals, int n_picks);
 
+/* The same two, with only the picks whose flag in `use` is true; NULL stands for all. The others
+   may be NaN, and get no score. relax and smooth set up again, in Python, when the flags change. */
+int ttfill_solve_using(
+    ttfill_solver *solver, const double *residuals, const bool *use, int n_picks, double *values,
+    int n_queries
+);
+int ttfill_reweigh_using(
+    ttfill_solver *solver, const double *residuals, const bool *use, int n_picks
+);
+
 /* How far each of the last residuals is from what the others predict, in standard deviations. */
 int ttfill_scores(ttfill_solver *solver, double *scores, int n_picks);
 
-/* What was assumed or left out in making the solver, a line for each; most often "". */
+/* What was assumed or left out in making the solver, a line for each; most often "". A last line
+   says so if relax or smooth has flattened the last solve. The text lasts as long as the solver. */
 const char *ttfill_warnings(ttfill_solver *solver);
 
 /* The message of the last call on this thread whose status was not TTFILL_DONE. */

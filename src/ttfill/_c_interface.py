@@ -11,12 +11,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 import ttfill
+import ttfill.kernels.solver
 from ttfill._api.interpolation import default_grid
 from ttfill._utils import checks
 from ttfill._utils.threads import blas_threads
 from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError, TooLargeError, TtfillWarning, warn
-from ttfill.kernels import compiled, runtime
+from ttfill.kernels import runtime
 from ttfill.kernels.solver import Solver, fill_scores, renew_weights
 
 _BAD_INPUT, _NO_MEMORY, _NO_PYTHON, _FAILED = range(8, 12)  # as in ttfill.h
@@ -43,13 +44,19 @@ class Handle:
         source, station = picks.source_index[row], picks.station_index[row]
         return self._sources[source], self._stations[station], float(picks.residual[row])
 
-    def reweigh(self, residuals: memoryview) -> int:
+    def reweigh(self, residuals: memoryview, use: bytes | None) -> int:
+        flags = None if use is None else np.frombuffer(use, bool)
         with _within_the_callers_loop():
-            return renew_weights(self.solver.compiled, np.frombuffer(residuals))
+            return renew_weights(self.solver.compiled, np.frombuffer(residuals), flags)
 
-    def scores(self, out: memoryview) -> int:
+    def scores(self, out: memoryview, _: None) -> int:
         with _within_the_callers_loop():
             return fill_scores(self.solver.compiled, np.frombuffer(out))
+
+    def with_caveat(self) -> bytes | None:
+        """The warnings with that of the last solve, if it has one."""
+        caveat = _encoded(self.solver.compiled.caveat)
+        return b"\n".join(filter(None, [self.warnings, caveat])) if caveat else None
 
 
 def start(embedded: bool) -> object:
@@ -57,7 +64,7 @@ def start(embedded: bool) -> object:
     if embedded:
         runtime.leave_signals_to_the_host()
     blas_threads.spare_the_program()
-    return vars(compiled)["__pyx_capi__"]["call_address"]
+    return vars(ttfill.kernels.solver)["__pyx_capi__"]["solve_address"]
 
 
 def explain(error: BaseException) -> tuple[int, bytes]:

@@ -1,7 +1,10 @@
 """Prepared solvers under the changes that a tomography makes between its passes."""
 
 import pickle
+import runpy
 import tracemalloc
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -43,6 +46,15 @@ def test_origin_times_may_move(solver):
     picks = solver.result.picks
     shifts = np.random.default_rng(0).normal(0, 1, len(picks.sources))
     assert change_beyond(solver, shifts[picks.source_index]) == pytest.approx((0, 1), abs=1e-4)
+
+
+def test_the_program_that_showed_origin_times_making_outliers(tmp_path, monkeypatch, capsys):
+    ttfill.fit(PICKS.replace(phase="P", residual=NEW + (PICKS.x < 3))).save(tmp_path / "fit.nc")
+    monkeypatch.setattr("sys.argv", ["", str(tmp_path / "fit.nc")])
+    with warnings.catch_warnings():
+        runpy.run_path(Path(__file__).parents[1] / "cases" / "embedding" / "origin_shift.py")
+    (said,) = {line.partition(": ")[2] for line in capsys.readouterr().out.splitlines()}
+    assert said.endswith("beyond the shift 0.0000")
 
 
 def test_hypocentres_may_move(solver):

@@ -35,10 +35,11 @@ contains
 
   subroutine work()
     type(ttfill_solver) :: solver
-    real(real64) :: before(n(4)), after(2, n(4)), scores(n(3)), residual
+    real(real64) :: before(n(4)), after(2, n(4)), scores(n(3)), some(n(4)), residual
+    logical :: use(n(3))
     character(:), allocatable :: event, receiver
     character(40) :: name
-    integer :: out, sizes(2)
+    integer :: out, sizes(2), i
     call expect(0, ttfill_create(solver, sources, stations, source + 1, station + 1, residuals, &
       stated, query_source + 1, query_station + 1, options))
     !$omp barrier
@@ -46,6 +47,10 @@ contains
     call expect(0, ttfill_reweigh(solver, later))
     call expect(0, ttfill_solve(solver, later, after(2, :)))
     call expect(0, ttfill_scores(solver, scores))
+    use = [(mod(i, 10) /= 4, i=1, n(3))]
+    call expect(ttfill_wrong_size, ttfill_solve(solver, later, some, use=use(2:)))
+    call expect(0, ttfill_reweigh(solver, later, use=use))
+    call expect(0, ttfill_solve(solver, later, some, use=use))
     call expect(0, ttfill_sizes(solver, sizes(1), sizes(2)))
     call expect(0, ttfill_pick(solver, n(3), event, receiver, residual))
     write (name, "(i0)") station(n(3)) + 1
@@ -53,7 +58,7 @@ contains
     call expect(0, ttfill_free(solver))
     write (name, "(a, i0, a, i0, a)") "found-", rank, "-", omp_get_thread_num(), ".bin"
     open (newunit=out, file=name, access="stream")
-    write (out) before, after(2, :), scores
+    write (out) before, after(2, :), scores, some
     close (out)
   end subroutine
 

@@ -1,5 +1,6 @@
 /* Solves the survey in survey.bin with two solvers on two threads, and writes what each found.
    Usage: agree OPTIONS CALLS. With -DWITH_MPI, each rank does all that. */
+#include <math.h>
 #include <pthread.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -36,7 +37,8 @@ static long pages[2];
 
 static void *work(void *thread) {
     int n = survey.n_picks, m = survey.n_queries;
-    double found[2 * m + n], spare[m + n];
+    double found[3 * m + n], spare[m + n];
+    bool use[n];
     char name[40];
     ttfill_solver *solver;
     check(ttfill_create(&solver, &survey, options));
@@ -45,6 +47,12 @@ static void *work(void *thread) {
     check(ttfill_reweigh(solver, later, n));
     check(ttfill_solve(solver, later, n, found + m, m));
     check(ttfill_scores(solver, found + 2 * m, n));
+    for (int pick = 0; pick < n; pick++) {
+        use[pick] = pick % 10 != 3;
+        spare[pick] = use[pick] ? later[pick] : NAN;
+    }
+    check(ttfill_reweigh_using(solver, spare, use, n));
+    check(ttfill_solve_using(solver, spare, use, n, found + 2 * m + n, m));
     for (int round = 0; round < 2; round++) { /* the first touches all that is ever used */
         for (int call = 0; call < (round ? calls : calls / 100); call++) {
             check(ttfill_solve(solver, call % 2 ? later : survey.residuals, n, spare, m));

@@ -40,7 +40,8 @@ def pose(folder, options):
     (folder / "survey.bin").write_bytes(content)
     picks = ttfill.Picks(**columns(SOURCE, STATION), residual=RESIDUALS, uncertainty=STATED)
     solver = ttfill.prepare(picks, at=columns(*asked), **options)
-    return np.concatenate([solver(LATER), solver(LATER, reweigh=True), solver.scores])
+    whole = solver(LATER), solver(LATER, reweigh=True), solver.scores
+    return np.r_[*whole, solver(LATER, reweigh=True, use=np.arange(len(LATER)) % 10 != 3)]
 
 
 def spelt(options):
@@ -76,11 +77,13 @@ def test_ten_thousand_calls_leave_the_memory_flat(built, tmp_path):
     assert int(grown) < 50  # pages; the smallest leak in each call would take 150
 
 
-def test_the_examples_agree_and_the_one_in_c_is_clean_under_the_sanitizers(tmp_path):
+def test_the_example_in_c_is_clean_under_the_sanitizers(tmp_path):
+    """And agrees with the same program in Fortran, which an earlier release had as its example."""
     run("gfortran --version", tmp_path)
     said = []
     for name, flags in ("c", "CFLAGS='-g -fsanitize=address,undefined'"), ("fortran", ""):
         folder = shutil.copytree(EXAMPLES / name, tmp_path / name)
+        shutil.copy(EXAMPLES.parent / "tests" / "released" / "a1096ae" / "invert.f90", folder)
         done = run(f"make --silent --always-make run {flags}", folder)
         assert not done.stderr
         said.append(done.stdout)
@@ -88,3 +91,14 @@ def test_the_examples_agree_and_the_one_in_c_is_clean_under_the_sanitizers(tmp_p
     plain, screened, outliers = (line.rpartition(": ")[2] for line in said[0].splitlines())
     assert float(screened) < float(plain) / 2
     assert outliers == "30 of 30"
+
+
+def test_the_example_in_fortran(tmp_path):
+    run("gfortran --version", tmp_path)
+    done = run(
+        "make --silent --always-make run", shutil.copytree(EXAMPLES / "fortran", tmp_path / "f")
+    )
+    assert not done.stderr
+    plain, screened, outliers = (line.rpartition(": ")[2] for line in done.stdout.splitlines())
+    assert (np.array(screened.split(), float) < 0.7 * np.array(plain.split(), float)).all()
+    assert outliers == "60 of 60"

@@ -104,6 +104,22 @@ def test_bad_calls_leave_the_solver_and_the_arrays_as_they_were():
     refused(C.ttfill_free(solver), "BAD_POINTER", "freed")
 
 
+def test_bad_flags():
+    solver, out, use = create()[1], np.zeros(N), np.arange(N) != 2
+    broken = np.where(np.isin(np.arange(N), [2, 4]), np.nan, PICKS.residual).ctypes
+    for flags, *refusal in (use, "NOT_FINITE", "residual 5"), (use & ~use, "BAD_INPUT", "every"):
+        refused(C.ttfill_solve_using(solver, broken, flags.ctypes, N, out.ctypes, N), *refusal)
+        refused(C.ttfill_reweigh_using(solver, broken, flags.ctypes, N), *refusal)
+    assert not out.any()
+
+
+def test_a_flattened_solve_adds_a_warning():
+    solver, out = create(b"method=relax sigma=0.4")[1], np.zeros(N)
+    for scale, flat in (0.1, True), (1, False):
+        assert C.ttfill_solve(solver, (scale * PICKS.residual).ctypes, N, out.ctypes, N) == 0
+        assert (b"maps are flattened" in C.ttfill_warnings(solver)) == flat
+
+
 def test_warnings_are_kept_for_the_caller():
     status, solver = create(b"method=smooth, region=0/30/0/40 robust=.false.")
     assert status == 0

@@ -10,6 +10,7 @@ from ttfill._methods.grid_field import GridField
 from ttfill._methods.paper import descent
 from ttfill._methods.paper.formulation import Formulation, FormulationFit, build_problem, reweighted
 from ttfill._methods.protocol import Checkpoint, Solver, SolverPlan
+from ttfill._utils.threads import blas_threads
 from ttfill._utils.types import Flags, Floats
 from ttfill.errors import InputError
 from ttfill.kernels.compiled import Compiled
@@ -49,7 +50,8 @@ class DescentSolver(Solver):
             assert self.held is not None
             weighted, inflation = self.fit.settings.weighted, self.held.inflation
             self.uncertainty = reweighted(self.plan.observations, weighted, inflation).uncertainty
-        return self._build(use, self.checkpoint())
+        with blas_threads(1):  # the caller's own threads may have the cores
+            return self._build(use, self.checkpoint())
 
     def screen(self) -> Screen:
         self.held = HeldScreen.fitted(self.plan, self.fit.threads)
