@@ -12,7 +12,6 @@ Start with `read_picks` and `fit`. The examples in the docstrings assume these n
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ttfill import _old_names
 from ttfill import operators as operators
 from ttfill._api.cubes import cokrige, fista, lbfgs, low_rank, relax, smooth
 from ttfill._api.fitting import fit
@@ -20,6 +19,7 @@ from ttfill._api.interpolation import interpolate
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
 from ttfill._data.sites import Sites
+from ttfill._legacy import module_paths as _module_paths
 from ttfill._results.completion import Completion
 from ttfill._results.prediction import Prediction
 from ttfill._results.result import Result
@@ -111,13 +111,13 @@ _MODULES = (
     *("kernels", "operators", "plots", "reference", "synthetic"),
 )
 
-_old_names.install()
+_module_paths.install()
 
 
 def __getattr__(name: str) -> Any:
     if name in _LAZY:
         return getattr(importlib.import_module(f"ttfill.{_LAZY[name]}"), name)
-    if name in _MODULES or name in _old_names.MOVED:
+    if name in _MODULES or name in _module_paths.MOVED:
         return importlib.import_module(f"ttfill.{name}")
     raise AttributeError(f"module 'ttfill' has no attribute {name!r}")
 

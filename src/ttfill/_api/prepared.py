@@ -14,10 +14,10 @@ from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
 from ttfill._data.plausibility import check_survey
 from ttfill._data.residuals import Model
+from ttfill._legacy import pickles
 from ttfill._methods.monitor import overflow
 from ttfill._methods.protocol import Checkpoint
 from ttfill._methods.registry import METHODS
-from ttfill._results import released_pickles
 from ttfill._results.result import Result, prepare_solver
 from ttfill._results.results import Results
 from ttfill._utils import checks
@@ -142,7 +142,7 @@ class Prepared:
         self.shape = pairs.shape if pairs else (len(result.sources), *result.grid.shape)
         self.iterations, self.converged = 0, result.converged
         self._limits, self._lock = (tolerance, max_iterations), Lock()
-        checkpoint = released_pickles.checkpoint(checkpoint)
+        checkpoint = pickles.checkpoint(checkpoint)
         queries = pairs.queries if pairs else None
         self._method = prepare_solver(result, queries, tolerance, max_iterations, checkpoint)
         residuals = (checkpoint or {}).get("residuals", np.asarray(result.picks.residual))

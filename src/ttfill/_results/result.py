@@ -15,6 +15,7 @@ from ttfill._data.picks import Picks
 from ttfill._data.repeats import distinct_rows
 from ttfill._data.residuals import reference_times
 from ttfill._data.sites import positions
+from ttfill._legacy import pickles
 from ttfill._methods.cokrige import find_misses
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.protocol import (
@@ -27,7 +28,6 @@ from ttfill._methods.protocol import (
     Solver,
     SolverPlan,
 )
-from ttfill._results import released_pickles
 from ttfill._results.dataset import to_dataset
 from ttfill._results.prediction import Prediction
 from ttfill._results.queries import Request
@@ -86,7 +86,7 @@ class Result(Report):
     _order: CanonicalOrder
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        for name, value in released_pickles.result_state(state).items():
+        for name, value in pickles.result_state(state).items():
             object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:

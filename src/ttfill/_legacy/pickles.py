@@ -1,7 +1,7 @@
 """Opening the pickles of version 0.1.0, whose manual offered them as a way to keep a solver.
 
-They hold that version's internal objects, for which `_old_names` finds classes. Only picks,
-parameters and arrays are read from them, and the fit is built anew, so they tie down no internals.
+They hold that version's internal objects, for which `module_paths` finds classes. Only picks,
+parameters and arrays are read from them. The fit is built anew, so our own classes may change.
 """
 
 import warnings

@@ -1,4 +1,4 @@
-"""The module paths of version 0.1.0, which keep working for imports and for pickles."""
+"""The module paths of earlier releases, which keep working for imports and for pickles."""
 
 import importlib
 import importlib.abc

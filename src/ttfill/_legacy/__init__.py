@@ -1,0 +1,1 @@
+"""What serves only earlier releases: their module paths and their pickles."""
