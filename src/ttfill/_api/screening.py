@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ttfill._api.faults import find_faults
 from ttfill._api.fitting import fitted
 from ttfill._data.columns import COLUMNS
 from ttfill._data.phases import rows_of
 from ttfill._data.picks import Picks
 from ttfill._data.tables.catalogue import Catalogue
 from ttfill._data.tables.table import Table
+from ttfill._faults import find_faults
 from ttfill._methods.cokrige.outliers import OUTLIER
 from ttfill._results.results import Results
 from ttfill._results.screening import Screening

@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from ttfill._api.faults.evidence import Evidence
+from ttfill._faults.evidence import Evidence
 from ttfill._results.screening import Fault
 from ttfill._utils.grouping import split_by
 from ttfill._utils.messages import date_and_time
 from ttfill._utils.statistics import robust_spread
 from ttfill._utils.types import Flags, Floats, Indices
 
-_FEWEST = 6  # picks, inside the stretch and outside it
-_EDGES = 300  # that are tried at first
+_FEWEST = 6  # picks that are needed inside a stretch, and outside it
+_EDGES = 300  # starts and ends of a stretch that the first, coarse search tries
 _SIGNIFICANT = 5.5  # standard errors; a search over all stretches finds 4 by chance
-_VISIBLE = 1.3  # times the scatter of the station's picks
-_ALWAYS_OFF = 8.0  # times the usual station's delay
+_VISIBLE = 1.3  # the least shift that is reported, in units of the scatter of the station's picks
+_ALWAYS_OFF = 8.0  # a static delay of this many usual ones is a clock that was always wrong
 
 
 def clock_faults(evidence: Evidence, rows: Indices) -> tuple[list[Fault], Flags]:
-    """Sources are taken in order of origin time, or else in the catalogue's order."""
+    """The faults, and the rows they explain. Events without origin times keep the file's order."""
     moments, faults = evidence.moments, []
     when = moments if np.isfinite(moments[evidence.source[rows]]).all() else np.arange(len(moments))
     explained = np.zeros(len(rows), bool)
@@ -41,7 +41,7 @@ def _shifted(evidence: Evidence, rows: Indices) -> tuple[slice, float] | None:
         within, without = np.median(total[inside]), np.median(total[~inside])
         scatter = robust_spread(total - np.where(inside, within, without))
         if abs(within - without) > _VISIBLE * scatter:
-            # A stretch at one end differs from the rest just as the rest does from it.
+            # If the stretch is at one end, either part could be wrong: blame the larger delay.
             rest = np.flatnonzero(~inside)
             if (inside[0] or inside[-1]) and abs(within) < abs(without):
                 return slice(rest[0], rest[-1] + 1), float(without - within)
@@ -76,7 +76,8 @@ def _most_different(values: Floats) -> slice | None:
 
 
 def _described(evidence: Evidence, rows: Indices, shift: float) -> Fault:
-    station, ends = evidence.station_name(evidence.station[rows[0]]), evidence.source[rows[[0, -1]]]
+    station = evidence.station_names[evidence.station[rows[0]]]
+    ends = evidence.source[rows[[0, -1]]]
     first, last = evidence.picks.sources.name[ends].tolist()
     start, end = evidence.moments[ends].tolist()
     stretch = f"from event {first} to event {last}"

@@ -1,22 +1,20 @@
 """Stations and events whose picks would fit far better from another place."""
 
-from typing import Any
-
 import numpy as np
 
-from ttfill._api.faults.evidence import Evidence
+from ttfill._faults.evidence import Evidence
 from ttfill._results.screening import Fault
 from ttfill._utils.grouping import renumbered, split_by
 from ttfill._utils.statistics import medians_by
 from ttfill._utils.types import Flags, Floats, Indices
 
 _FEWEST = 8  # picks; fewer could be fitted from anywhere
-_STEPS = 10
-_MOST_STATIONS, _MOST_PICKS = 150, 150  # that are tried in each other's places
-_POOR = 3.0  # times the usual misfit
-_HOPELESS = 5.0  # likewise, after the best move
+_STEPS = 10  # of Gauss–Newton, in the search for a better position
+_MOST_STATIONS, _MOST_PICKS = 150, 150  # limits on the search for swapped stations
+_POOR = 3.0  # a misfit of this many usual ones is suspect
+_HOPELESS = 5.0  # one of this many, even after the best move, marks a false association
 _LIKE_STRUCTURE = 0.08  # of the usual distance; the Earth under a station can mimic a shorter move
-_MENDED = 0.4  # of the misfit, which is all that a move may leave
+_MENDED = 0.4  # a move explains a misfit if it leaves less than this share of it
 
 
 def station_faults(evidence: Evidence, rows: Indices) -> tuple[list[Fault], Flags]:
@@ -24,7 +22,7 @@ def station_faults(evidence: Evidence, rows: Indices) -> tuple[list[Fault], Flag
     placed = _with_enough(evidence.station, rows[np.isfinite(evidence.ends(rows)[0][:, 0])])
     if not placed.size:
         return [], np.zeros(len(rows), bool)
-    names, faults, faulty = _station_names(evidence), [], []
+    names, faults, faulty = evidence.station_names, [], []
     for pair in _swapped_pairs(evidence, placed):
         message = f"stations {names[pair[0]]} and {names[pair[1]]} seem to be swapped"
         message += ": the picks of each fit the other's position"
@@ -66,7 +64,7 @@ def event_faults(evidence: Evidence, rows: Indices) -> tuple[list[Fault], Flags]
 
 
 def _swapped_pairs(evidence: Evidence, rows: Indices) -> list[list[int]]:
-    """A swap may show as no more than opposite delays, so here the delays count as misfit."""
+    """Stations that fit each other's places. Delays count as misfit, since a swap can mimic them."""
     left, spread = evidence.left + evidence.delay, np.hypot(evidence.spread, evidence.delay_spread)
     each = [rows[own][:: len(own) // _MOST_PICKS + 1] for own in split_by(evidence.station[rows])]
     each = sorted(each, key=lambda own: -np.median(np.abs(left[own]) / spread[own]))
@@ -128,7 +126,7 @@ def _relocate(
         move[:, :axes] += (
             reach * np.linalg.solve(damped, np.transpose(pull)[..., None])[:, :axes, 0]
         )
-    # A move that is free to choose flatters a few picks.
+    # Correct the last misfit for the degrees of freedom that the move and the delay use up.
     picks = np.bincount(site)
     return misfits[0], misfits[-1] * picks / (picks - axes - 1), move
 
@@ -138,12 +136,8 @@ def _with_enough(site: Indices, rows: Indices) -> Indices:
 
 
 def _usual(misfits: Floats) -> float:
-    """Never much less than that of normal errors of the usual spread."""
+    """The median misfit, but never much less than normal errors of the usual spread would give."""
     return max(float(np.median(misfits)), 0.5) if misfits.size else 1.0
-
-
-def _station_names(evidence: Evidence) -> list[Any]:
-    return [evidence.station_name(station) for station in range(len(evidence.stations))]
 
 
 def _moved(message: str, move: Floats) -> tuple[str, dict[str, float]]:

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ttfill._api.faults.evidence import Evidence
 from ttfill._data.phases import wave
+from ttfill._faults.evidence import Evidence
 from ttfill._results.result import Result, at_stations, order_of, terms_of
 from ttfill._results.screening import Fault
 from ttfill._utils.types import Flags, Floats, Indices
 
-_SUSPECT = 4.0  # standard deviations
-_FITS = 4.0  # likewise
-_NEARER = 3.0  # times, to the other wave than to its own
+_SUSPECT = 4.0  # standard deviations by which a pick must miss its own wave
+_FITS = 4.0  # standard deviations within which it must fit the other wave
+_NEARER = 3.0  # how many times nearer it must be to the other wave than to its own
 _RATIO, _RATIO_SPREAD = 1.75, 0.02  # of S to P times, where the other wave has no fit
 
 
@@ -37,7 +37,7 @@ def label_faults(evidence: Evidence, rows: Indices) -> tuple[list[Fault], Flags]
         explained[at] = (gap < _FITS * deviation) & (_NEARER * gap < np.abs(miss))
         for pick in suspects[explained[at]]:
             source = evidence.picks.sources.name[evidence.source[pick]].item()
-            station = evidence.station_name(evidence.station[pick])
+            station = evidence.station_names[evidence.station[pick]]
             message = f"the {given} pick of event {source} at {station} has the time of {fits}"
             figures = {"phase": given, "fits": fits}
             faults.append(Fault("label", (station,), (source,), message, figures))

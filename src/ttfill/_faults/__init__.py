@@ -1,11 +1,11 @@
-"""Patterns among the residuals that point to a cause, judged against the catalogue's scatter."""
+"""Naming the causes of bad picks, from patterns that stand out of the residuals' scatter."""
 
 import numpy as np
 
-from ttfill._api.faults.clocks import clock_faults
-from ttfill._api.faults.evidence import Evidence
-from ttfill._api.faults.labels import label_faults
-from ttfill._api.faults.positions import event_faults, station_faults
+from ttfill._faults.clocks import clock_faults
+from ttfill._faults.evidence import Evidence
+from ttfill._faults.labels import label_faults
+from ttfill._faults.positions import event_faults, station_faults
 from ttfill._results.results import Results
 from ttfill._results.screening import Fault
 from ttfill._utils.threads import blas_threads
@@ -13,7 +13,7 @@ from ttfill._utils.threads import blas_threads
 
 @blas_threads(1)
 def find_faults(results: Results) -> list[Fault]:
-    """A pick that one fault explains is no evidence for the next."""
+    """The faults of a catalogue. Picks that one fault explains are left out of later searches."""
     evidence = Evidence(results)
     rows, faults = np.arange(len(evidence.source)), list[Fault]()
     for find in (station_faults, event_faults, label_faults, clock_faults):

@@ -60,16 +60,17 @@ class Evidence:
         sources, stations = self.ends(np.arange(len(self.source)))
         return float(np.nanmedian(np.hypot(*(sources - stations).T[:2]))) or 1.0
 
-    def station_name(self, station: int) -> Any:
-        """Its position, if it has no name."""
-        name, (x, y, _) = self.picks.stations.name[station].item(), self.stations[station]
-        return f"({x:g}, {y:g})" if name == "" else name
+    @cached_property
+    def station_names(self) -> list[Any]:
+        """What messages call each station: its name, or else its position."""
+        stations = zip(self.picks.stations.name.tolist(), self.stations, strict=True)
+        return [f"({x:g}, {y:g})" if name == "" else name for name, (x, y, _) in stations]
 
     def ends(self, rows: Indices) -> tuple[Floats, Floats]:
         return self.sources[self.source[rows]], self.stations[self.station[rows]]
 
     def times(self, rows: Indices, sources: Floats, stations: Floats) -> Floats:
-        """Reference times for these picks, had they other ends. Without one, rays are straight."""
+        """These picks' times from other positions, by the reference or else by straight rays."""
         times = np.empty(len(rows))
         for phase, result in enumerate(self.results):
             if not (own := self.phase[rows] == phase).any():
