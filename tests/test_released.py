@@ -27,7 +27,8 @@ def unpickled(name):
 def test_old_module_paths(line):
     module = importlib.import_module(line[0])
     for name in line[1:]:
-        assert getattr(module, name).__name__ == name
+        found = getattr(module, name)
+        assert name.isupper() or found.__name__ == name
 
 
 def test_old_paths_lead_to_the_same_objects():

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from ttfill.errors import InputError, TtfillWarning
-from ttfill.io.velocity import read_model
+from ttfill.io.reading.velocity import read_model
 
 PLAIN = "-1 4.5 2.5\n2.5 6 3\n"
 

@@ -64,7 +64,7 @@ def event_faults(evidence: Evidence, rows: Indices) -> tuple[list[Fault], Flags]
 
 
 def _swapped_pairs(evidence: Evidence, rows: Indices) -> list[list[int]]:
-    """Stations that fit each other's places. Delays count as misfit, since a swap can mimic them."""
+    """Stations that fit each other's places. Delays count as misfit, as a swap can mimic them."""
     left, spread = evidence.left + evidence.delay, np.hypot(evidence.spread, evidence.delay_spread)
     each = [rows[own][:: len(own) // _MOST_PICKS + 1] for own in split_by(evidence.station[rows])]
     each = sorted(each, key=lambda own: -np.median(np.abs(left[own]) / spread[own]))

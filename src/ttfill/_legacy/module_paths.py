@@ -11,6 +11,8 @@ from typing import Any
 _PAPER = "bootstrap descent fista formulation lbfgs low_rank relax smooth tuning"
 _COKRIGE = "covariance dense exact grouped likelihood neighbours outliers terms"
 _COMPLETION = "alternating entries ivanov relaxed"
+_READING = "matching merging placing site_lists velocity"
+_WRITING = "corrections editing filling observed screened"
 
 # Each old module, and the modules that now hold its names.
 MOVED = {
@@ -51,11 +53,22 @@ MOVED = {
     "methods.cokrige.method": "_methods.cokrige.method _methods.cokrige.screening",
     **{f"methods.completion.{name}": f"_methods.completion.{name}" for name in _COMPLETION.split()},
     "io.catalogue": "_data.tables.catalogue io.formats.event_lines",
+    "io.cells": "_data.tables.cells",
+    "io.delimited": "io.formats.table",
+    "io.formats.nonlinloc_maps": "io.formats.nonlinloc",
     "io.headings": "_data.tables.headings",
+    "io.inputs": "io.reading.inputs",
+    "io.netcdf": "io.formats.netcdf",
     "io.pha": "io.formats.pha",
+    "io.phase_files": "io.formats.src_rec",
     "io.screening": "_data.tables.usable",
     "io.seismic_xml": "io.formats.through_obspy",
     "io.src_rec": "io.formats.src_rec",
+    "io.tables": "_data.tables.delimited",
+    "io.text": "io.file io.reading.inputs _data.tables.cells",
+    "io.time_grids": "io.formats.nonlinloc",
+    **{f"io.{name}": f"io.reading.{name}" for name in _READING.split()},
+    **{f"io.{name}": f"io.writing.{name}" for name in _WRITING.split()},
     "kernels.covariance": "kernels.covariance_blocks",
     "kernels.factored": "kernels.wstep_factor_once",
     "kernels.factors": "kernels.lr_step",

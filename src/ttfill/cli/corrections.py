@@ -11,7 +11,7 @@ from ttfill.cli import console
 from ttfill.cli.job import Job, job_options
 from ttfill.cli.options import FILE, METHOD, Command, numbers
 from ttfill.errors import InputError
-from ttfill.io.corrections import FORMATS, corrections_format
+from ttfill.io.writing.corrections import FORMATS, corrections_format
 
 
 @click.command(cls=Command, short_help="Write station corrections for a locator.")

@@ -26,7 +26,7 @@ from ttfill._utils.statistics import robust_spread
 from ttfill.cli import console
 from ttfill.cli.options import SHARED
 from ttfill.errors import InputError, warn
-from ttfill.io.inputs import paths_in
+from ttfill.io.reading.inputs import paths_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

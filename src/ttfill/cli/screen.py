@@ -14,7 +14,7 @@ from ttfill._utils.files import require_writable
 from ttfill.cli import console
 from ttfill.cli.job import Job, check_figure, job_options, require_different, save_figure
 from ttfill.cli.options import FILE, METHOD, Command
-from ttfill.io.screened import screened_format
+from ttfill.io.writing.screened import screened_format
 
 _LISTED = 100  # faults of each kind
 _NAMES, _NUMBERS = ("first", "last"), ("shift", "start", "end", "east", "north", "down")

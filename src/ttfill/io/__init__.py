@@ -1,12 +1,12 @@
 """Read picks and queries; write grids, tables and catalogues."""
 
-from ttfill.io.corrections import write_corrections
-from ttfill.io.delimited import write_table
-from ttfill.io.netcdf import read_grid
+from ttfill.io.formats.netcdf import read_grid
+from ttfill.io.formats.table import write_table
 from ttfill.io.reading import read_picks, read_queries
-from ttfill.io.screened import write_screened
-from ttfill.io.velocity import read_model
+from ttfill.io.reading.velocity import read_model
 from ttfill.io.writing import Written, write
+from ttfill.io.writing.corrections import write_corrections
+from ttfill.io.writing.screened import write_screened
 
 __all__ = [
     "Written",

@@ -1,1 +1,1 @@
-"""From a table under anyone's headings to our columns. Files and DataFrames both come this way."""
+"""Parsing tables: from text or a DataFrame, under anyone's headings, to our own columns."""

@@ -1,13 +1,14 @@
-"""Other programs' files. A format is one module, and one line in these tables.
+"""File formats. Each has one module, which holds both its reader and its writer.
 
 A module of catalogues has `recognise` and `parse`. One of station lists has `recognise_stations`
-and `parse_stations`. They are tried in this order, and before any table with a header.
+and `parse_stations`. They are tried in the order of these tables, before any table with a header.
 """
 
 from typing import Protocol
 
 from ttfill._data.tables.catalogue import Catalogue
 from ttfill._data.tables.table import Table
+from ttfill.io.file import File
 from ttfill.io.formats import (
     isc,
     lotos,
@@ -20,7 +21,6 @@ from ttfill.io.formats import (
     tomodd,
     velest,
 )
-from ttfill.io.inputs import File
 
 
 class CatalogueFormat(Protocol):

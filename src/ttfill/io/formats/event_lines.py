@@ -1,24 +1,26 @@
 """What the catalogue formats have in common: a line for an event, and then its picks."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 from ttfill._data.columns import SOURCE
+from ttfill._data.phases import family
 from ttfill._data.sites import Sites
 from ttfill._data.tables.catalogue import Catalogue, Event
+from ttfill._data.tables.cells import collect, is_number
+from ttfill._data.tables.delimited import is_comment
 from ttfill._data.tables.headings import ColumnAt
 from ttfill._data.tables.table import Table
 from ttfill._utils.messages import at, quote
-from ttfill.io.cells import collect
-from ttfill.io.inputs import File
-from ttfill.io.tables import is_comment
-from ttfill.io.text import is_number
+from ttfill.io.file import File
 
 FILLED = "filled by ttfill"
 FILLED_SUFFIX = "_filled"
 
 Row = tuple[int, Sequence[str]]  # the number of a line, and its cells
+DEFAULT_PHASE = "P"
+T = TypeVar("T")
 
 
 class Place(NamedTuple):
@@ -106,3 +108,24 @@ class EventLines:
         table = collect(self.file, rows, fields, plain=True)
         table.left_out = self.left_out
         return Catalogue(format, table, self.events, self.sources())
+
+
+def first_arrivals(arrivals: list[Arrival]) -> list[Arrival]:
+    return earliest(arrivals, lambda a: (a.station.name, a.phase, a.travel_time))
+
+
+def earliest(picks: list[T], describe: Callable[[T], tuple[str, str, float]]) -> list[T]:
+    """Without those that come after one of their kin with another label, as a Pg after a Pn."""
+    described = list(map(describe, picks))
+    if len({label for _, label, _ in described}) < 2:
+        return picks
+    first: dict[tuple[str, str], tuple[float, str]] = {}
+    for station, label, time in described:
+        if time == time:
+            key = station, family(label)
+            first[key] = min(first.get(key, (time, label)), (time, label))
+    return [
+        pick
+        for pick, (station, label, _) in zip(picks, described, strict=True)
+        if first.get((station, family(label)), (0, label))[1].upper() == label.upper()
+    ]

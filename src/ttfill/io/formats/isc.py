@@ -7,13 +7,12 @@ import re
 from collections.abc import Iterator
 
 from ttfill._data.tables.catalogue import Catalogue, from_table
+from ttfill._data.tables.cells import collect, is_number
+from ttfill._data.tables.delimited import split
 from ttfill._data.tables.headings import ColumnAt
 from ttfill._utils.messages import at, quote
-from ttfill.io.cells import collect
+from ttfill.io.file import File
 from ttfill.io.formats.event_lines import Row, in_order
-from ttfill.io.inputs import File
-from ttfill.io.tables import split
-from ttfill.io.text import is_number
 
 _HEADER = re.compile(
     r"^(?=.*\bEVENTID\b)(?=.*\bISCPHASE\b).*?([,;\t])", re.MULTILINE | re.IGNORECASE

@@ -10,11 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ttfill._data.tables.catalogue import Catalogue
+from ttfill._data.tables.cells import is_number
 from ttfill._data.tables.table import Table
 from ttfill._utils.messages import at, quote
+from ttfill.io.file import File
 from ttfill.io.formats.event_lines import EventLines, Row, content, in_order, station_lines
-from ttfill.io.inputs import File
-from ttfill.io.text import is_number
 
 _DECIMAL, _NUMBER = r"-?\d*\.\d+(?:[eE][-+]?\d+)?[ \t]+", r"[-+.\deE]+"
 _START = re.compile(

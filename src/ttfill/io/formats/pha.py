@@ -12,11 +12,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ttfill._data.tables.catalogue import Catalogue, Event
+from ttfill._data.tables.cells import collect, is_number
+from ttfill._data.tables.delimited import is_comment, split
 from ttfill._data.tables.headings import ColumnAt
 from ttfill._data.tables.table import Table
 from ttfill._utils.messages import at, quote
 from ttfill.errors import InputError, warn
-from ttfill.io.cells import collect
+from ttfill.io.file import File
 from ttfill.io.formats.event_lines import (
     FILLED,
     FILLED_SUFFIX,
@@ -26,9 +28,6 @@ from ttfill.io.formats.event_lines import (
     Row,
     in_order,
 )
-from ttfill.io.inputs import File
-from ttfill.io.tables import is_comment, split
-from ttfill.io.text import is_number
 
 _EVENT = re.compile(r"^[ \t]*#[ \t]*(?:\d+[ \t]+){5}(?:[-+.,\deE]+[ \t]+){3}", re.MULTILINE)
 _EVENT_TYPES = ("", "0", "1", "2")  # tomoDD may add earthquake, shot or blast

@@ -10,11 +10,11 @@ import re
 from collections.abc import Iterator
 
 from ttfill._data.tables.catalogue import Catalogue
+from ttfill._data.tables.cells import is_number
 from ttfill._data.tables.table import Table
 from ttfill._utils.messages import at, quote
+from ttfill.io.file import File
 from ttfill.io.formats.event_lines import EventLines, Row, content, in_order, station_lines
-from ttfill.io.inputs import File
-from ttfill.io.text import is_number
 
 _EVENT = re.compile(
     r"^[ \t]*\d+[ \t]+\d{4}(?:[ \t]+\d\d?){2}[ \t]+\d+:\d+:-?[\d.]+(?:[ \t]+\S+){6}", re.MULTILINE

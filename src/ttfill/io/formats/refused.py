@@ -3,7 +3,7 @@
 import re
 
 from ttfill._data.tables.table import NoPicksError
-from ttfill.io.inputs import File
+from ttfill.io.file import File
 
 _N = r"[ \t]+[-+.\deE]+"
 _LOCATE = "locate the events, and give the locator's output"

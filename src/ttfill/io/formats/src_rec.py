@@ -10,16 +10,22 @@ It multiplies by the source's weight too. That one evens out clusters of events 
 of a pick's noise, so it counts here only when it is zero.
 """
 
+import dataclasses
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
+from ttfill._data.phases import WAVES, family
 from ttfill._data.sphere import KM_PER_DEGREE, great_circle
 from ttfill._data.tables.catalogue import Catalogue, Event
+from ttfill._data.tables.cells import is_number, to_number
+from ttfill._data.tables.delimited import is_comment
 from ttfill._data.tables.headings import ColumnAt
 from ttfill._utils.messages import at, quote
 from ttfill._utils.types import Floats
+from ttfill.io.file import File
 from ttfill.io.formats.event_lines import (
     FILLED,
     FILLED_SUFFIX,
@@ -27,11 +33,10 @@ from ttfill.io.formats.event_lines import (
     EventLines,
     Place,
     Row,
+    earliest,
+    first_arrivals,
     in_order,
 )
-from ttfill.io.inputs import File
-from ttfill.io.tables import is_comment
-from ttfill.io.text import is_number, to_number
 
 _OLD_MARK = "#filled"  # of version 0.1.0; programs that rewrite a file drop it
 _SOURCE = re.compile(r"^[ \t]*(?:\d+[ \t]+){6}(?:\S+[ \t]+){6}\S", re.MULTILINE)
@@ -188,3 +193,17 @@ def block(
         origin = f"{' '.join(event.time or ())} {source.lat} {source.lon} {source.z}"
         yield f"{label:>5} {origin} {event.magnitude} {len(lines)} {source.name}"
     yield from lines
+
+
+def paths_by_phase(path: Path, fitted: Sequence[str], observed: Sequence[str]) -> dict[str, Path]:
+    """A file for each phase, which TomoATT needs. P, or else the first one fitted, gets `path`."""
+    main = next(phase for phase in (*WAVES, *fitted) if phase in fitted)
+    others = [phase for phase in WAVES if phase != main and phase in (*fitted, *observed)]
+    return {main: path} | {phase: path.with_stem(f"{path.stem}_{phase}") for phase in others}
+
+
+def of_phase(event: Event, arrivals: list[Arrival], phase: str) -> tuple[Event, list[Arrival]]:
+    """An event's own lines and its arrivals, with just the first of one phase at each station."""
+    lines = [text for text in event.picks if family(pick_on(text)[1]) == phase]
+    own = dataclasses.replace(event, picks=earliest(lines, pick_on))
+    return own, first_arrivals([a for a in arrivals if family(a.phase) == phase])

@@ -7,7 +7,7 @@ from ttfill._data.tables.frames import frame_table
 from ttfill._data.tables.headings import Headings
 from ttfill._data.tables.table import Table
 from ttfill.errors import InputError
-from ttfill.io.inputs import File
+from ttfill.io.file import File
 
 
 def recognise_stations(file: File) -> bool:

@@ -19,8 +19,8 @@ from ttfill._data.tables.table import NoPicksError, Table
 from ttfill._data.tables.weights import UNUSED_CLASS, weights_of_classes
 from ttfill._utils import checks
 from ttfill.errors import InputError
+from ttfill.io.file import File
 from ttfill.io.formats.event_lines import FILLED, FILLED_SUFFIX
-from ttfill.io.inputs import File
 
 # These have lines that would pass for the header of a table.
 _BULLETINS = {

@@ -8,13 +8,12 @@ import re
 from collections.abc import Iterator
 
 from ttfill._data.tables.catalogue import Catalogue
+from ttfill._data.tables.cells import collect, is_number
+from ttfill._data.tables.delimited import is_comment
 from ttfill._utils.messages import at, quote
-from ttfill.io.cells import collect
+from ttfill.io.file import File
 from ttfill.io.formats.event_lines import Row
 from ttfill.io.formats.pha import PICK_FIELDS, pick_fields
-from ttfill.io.inputs import File
-from ttfill.io.tables import is_comment
-from ttfill.io.text import is_number
 
 _START = re.compile(
     r"^[ \t]*#[ \t]*\d+\s*\n[ \t]*\S+(?:[ \t]+[-+.\deE]+){2}[ \t]+[A-Za-z]", re.MULTILINE

@@ -10,12 +10,12 @@ import re
 from collections.abc import Iterator
 
 from ttfill._data.tables.catalogue import Catalogue
+from ttfill._data.tables.cells import collect
 from ttfill._data.tables.headings import ColumnAt
 from ttfill._data.tables.table import Table
 from ttfill._utils.messages import at, quote
-from ttfill.io.cells import collect
+from ttfill.io.file import File
 from ttfill.io.formats.event_lines import EventLines, Row, content, in_order
-from ttfill.io.inputs import File
 
 _PLACE = r"(\d{1,2}\.\d+)([NS])[ \t]*(\d+\.\d+)([EW])"
 _EVENT = re.compile(

@@ -7,11 +7,12 @@ from collections import Counter
 import numpy as np
 
 from ttfill._data.tables.catalogue import Catalogue
+from ttfill._data.tables.cells import to_number
 from ttfill._data.tables.table import Layout
 from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError
+from ttfill.io.file import decode
 from ttfill.io.formats import src_rec
-from ttfill.io.text import decode, to_number
 
 _WORDS = re.compile(r'(?:"[^"]*"|[^ \t])+')
 _CLASSES = "classes of weight cannot be scaled: drop the outliers instead, or write another format"

@@ -3,23 +3,21 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ttfill._data.picks import files_of
+from ttfill._results.result import Result
 from ttfill._utils import checks, progress
-from ttfill._utils.files import Inputs, require_writable
+from ttfill._utils.files import Inputs, PathLike, require_writable
 from ttfill.errors import InputError
-from ttfill.io import delimited, filling, netcdf
-from ttfill.io.text import PathLike
-
-if TYPE_CHECKING:
-    from ttfill._results.result import Result
+from ttfill.io.formats import netcdf, table
+from ttfill.io.writing import filling
 
 FORMATS = ("netcdf", "csv", "pha", "src_rec")
 _SUFFIXES = {".nc": "netcdf", ".nc4": "netcdf", ".grd": "netcdf", ".csv": "csv", ".pha": "pha"}
-_GRID_WRITERS = {"netcdf": netcdf.write_grid, "csv": delimited.write_grid}
+_GRID_WRITERS = {"netcdf": netcdf.write_grid, "csv": table.write_grid}
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,7 @@ def check_output(path: PathLike, inputs: Inputs = (), format: str | None = None)
 
 
 def write(
-    results: "Result | Iterable[Result] | Mapping[Any, Result]",
+    results: Result | Iterable[Result] | Mapping[Any, Result],
     path: PathLike,
     *,
     format: str | None = None,
@@ -137,7 +135,7 @@ def write(
     return Written(Path(path), format, **counts)
 
 
-def _one_survey(results: Any) -> list["Result"]:
+def _one_survey(results: Any) -> list[Result]:
     results = results.values() if isinstance(results, Mapping) else results
     phases: list[Result] = [results] if hasattr(results, "blocks") else list(results)
     if not phases or not all(hasattr(result, "blocks") for result in phases):

@@ -16,7 +16,7 @@ from ttfill._utils.grouping import factorise, factorise_rows, split_by
 from ttfill._utils.messages import first_few
 from ttfill._utils.types import Indices
 from ttfill.errors import InputError, warn
-from ttfill.io.matching import StationList, apart
+from ttfill.io.reading.matching import StationList, apart
 
 
 def place_stations(catalogue: Catalogue, listed: Table) -> Sites:

@@ -3,15 +3,16 @@
 from typing import Any
 
 from ttfill._data.columns import SOURCE, STATION
+from ttfill._data.tables.delimited import find_header, is_comment, split
 from ttfill._data.tables.frames import frame_table
 from ttfill._data.tables.headings import Headings
 from ttfill._data.tables.table import Table
 from ttfill.errors import InputError, warn
-from ttfill.io import tables
+from ttfill.io.file import File
 from ttfill.io.formats import BARE_STATION_LISTS, STATION_LISTS, lotos, pha, through_obspy
 from ttfill.io.formats import table as table_format
-from ttfill.io.inputs import File, open_all
-from ttfill.io.merging import merge_tables
+from ttfill.io.reading.inputs import open_all
+from ttfill.io.reading.merging import merge_tables
 
 
 def read_stations(given: Any, headings: Headings, *, numbered: bool) -> Table:
@@ -87,10 +88,8 @@ def _station_file(file: File, headings: Headings, numbered: bool) -> Table:
 
 def _has_header(file: File, headings: Headings) -> bool:
     """Two known words in a title or a comment do not make a header of it."""
-    if (header := tables.find_header(file.lines, "stations", headings)) is None:
+    if (header := find_header(file.lines, "stations", headings)) is None:
         return False
-    below = (
-        text for text in file.lines[header.line :] if text.strip() and not tables.is_comment(text)
-    )
-    fits = len(tables.split(next(below, ""), header.separator)) == len(header.cells)
+    below = (text for text in file.lines[header.line :] if text.strip() and not is_comment(text))
+    fits = len(split(next(below, ""), header.separator)) == len(header.cells)
     return headings.count(header.cells, "stations") >= 3 or (fits and header.separator != " ")

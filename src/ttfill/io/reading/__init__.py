@@ -9,6 +9,7 @@ from ttfill._data.columns import SOURCE, STATION, VALUES, Columns
 from ttfill._data.picks import Picks
 from ttfill._data.tables import weights
 from ttfill._data.tables.catalogue import Catalogue, from_table
+from ttfill._data.tables.delimited import find_header
 from ttfill._data.tables.frames import frame_table
 from ttfill._data.tables.headings import Headings
 from ttfill._data.tables.naming import settle_station_names
@@ -17,12 +18,12 @@ from ttfill._data.tables.usable import query_columns, usable_columns
 from ttfill._utils import checks
 from ttfill._utils.messages import first_few
 from ttfill.errors import InputError, warn
-from ttfill.io import placing, site_lists
+from ttfill.io.file import File
 from ttfill.io.formats import CATALOGUES, refused, through_obspy
 from ttfill.io.formats import table as table_format
-from ttfill.io.inputs import File, open_all, open_one, paths_in
-from ttfill.io.merging import merge_catalogues
-from ttfill.io.tables import find_header
+from ttfill.io.reading import placing, site_lists
+from ttfill.io.reading.inputs import open_all, open_one, paths_in
+from ttfill.io.reading.merging import merge_catalogues
 
 _EDITABLE = ("pha", "src_rec", "table")
 _NO_HEADER = "has no header with names such as source, station, lon, lat"

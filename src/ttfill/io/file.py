@@ -1,13 +1,10 @@
-"""Text as people save it: encodings, line ends, numbers and names."""
+"""The content of an input file, and its text in whatever encoding people saved it."""
 
 import codecs
-import math
-import os
 import re
 import unicodedata
-from pathlib import Path
 
-from ttfill._utils.files import PathLike as PathLike
+from ttfill._utils.forks import cached_property
 from ttfill._utils.messages import at
 from ttfill.errors import InputError, warn
 
@@ -31,19 +28,36 @@ _BINARY = {
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
-_EMPTY = {"", "-", "na", "n/a", "#n/a", "null", "none"}
-# What a spreadsheet would run, or our reader skip as a comment; and the same already shielded.
-_NEEDS_SHIELD = re.compile(r"['\s]*(?:[-=+@#%\t\r]|```)")
+_RECOGNISED_WITHIN = 2000  # lines
 
 
-def read_bytes(path: PathLike) -> bytes:
-    """The content of a file, or an error that says why not."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"expected the path of a file, not a {type(path).__name__}")
-    try:
-        return Path(path).read_bytes()
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+class File:
+    """A name for messages, and content that is decoded when it is first needed."""
+
+    def __init__(self, name: str, raw: bytes) -> None:
+        self.name, self.raw = name, raw
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return decode(self.raw, self.name)
+
+    @cached_property
+    def head(self) -> str:
+        """The start of the text, by which its format is recognised."""
+        return "\n".join(self.lines[:_RECOGNISED_WITHIN])
+
+    @property
+    def is_workbook(self) -> bool:
+        return self.raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+    @property
+    def is_parquet(self) -> bool:
+        return self.raw.startswith(b"PAR1") and self.raw.endswith(b"PAR1")
+
+    @property
+    def is_text(self) -> bool:
+        """Whether it is to be read as text. `lines` raises if it is none."""
+        return not (self.is_workbook or self.is_parquet)
 
 
 def decode(raw: bytes, file: str) -> list[str]:
@@ -91,28 +105,3 @@ def _decode_windows(raw: bytes, file: str) -> str:
             "as which it was read. If names look wrong, save the file as UTF-8"
         )
     return text.translate(_WINDOWS_1252)
-
-
-def to_number(cell: str) -> float | None:
-    """The number in a cell, NaN if it is empty, or None if it holds something else."""
-    try:
-        return None if "_" in cell else float(cell.replace(",", ".").replace("−", "-"))
-    except ValueError:
-        return math.nan if cell.strip().lower() in _EMPTY else None
-
-
-def is_number(cell: str) -> bool:
-    """Whether a cell holds a finite number."""
-    value = to_number(cell)
-    return value is not None and math.isfinite(value)
-
-
-def shield(name: str) -> str:
-    """A name with an apostrophe in front, if a spreadsheet would take it for a formula."""
-    return f"'{name}" if _NEEDS_SHIELD.match(name) else name
-
-
-def unshield(cell: str) -> str:
-    """The name in a cell: the inverse of `shield`, without the spaces around it."""
-    name = cell.strip()
-    return name[1:] if name.startswith("'") and _NEEDS_SHIELD.match(name, 1) else name

@@ -4,13 +4,13 @@ import re
 
 import numpy as np
 
+from ttfill._data.tables.cells import collect, is_number
 from ttfill._data.tables.headings import ColumnAt
 from ttfill._data.tables.table import Table
+from ttfill._utils.files import PathLike
 from ttfill._utils.messages import at, quote
 from ttfill.errors import InputError, warn
-from ttfill.io.cells import collect
-from ttfill.io.inputs import open_one
-from ttfill.io.text import PathLike, is_number
+from ttfill.io.reading.inputs import open_one
 from ttfill.reference import LayeredModel
 
 # A spreadsheet's #N/A or #VALUE! is a broken cell, and no comment.

@@ -1,5 +1,6 @@
-"""Turn rows of text into columns, remembering the line that each row came from."""
+"""Turn cells of text into columns of names and numbers, remembering each row's line."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
@@ -13,13 +14,15 @@ from ttfill._data.tables.table import TEXT, Table
 from ttfill._utils.messages import at, quote
 from ttfill._utils.types import Floats, Names
 from ttfill.errors import InputError
-from ttfill.io.text import to_number, unshield
 
 _Broken: TypeAlias = dict[int, InputError] | None
 
 _LONGEST_NAME = 200  # every row of a column of text is as wide as its longest
 _ROWS_AT_ONCE = 500  # few enough to stay in the cache and out of the garbage collector's way
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
+_EMPTY = {"", "-", "na", "n/a", "#n/a", "null", "none"}
+# What a spreadsheet would run, or our reader skip as a comment; and the same already shielded.
+_NEEDS_SHIELD = re.compile(r"['\s]*(?:[-=+@#%\t\r]|```)")
 
 
 def collect(
@@ -130,3 +133,28 @@ class _DecimalMarks:
             if len(self.first) == 2 and mark not in self.decimal:
                 cause = f"the {mark!r} in {quote(cell)} may mark thousands or decimals"
                 raise at(file, line, f"{cause}; write numbers with one decimal mark and no other")
+
+
+def to_number(cell: str) -> float | None:
+    """The number in a cell, NaN if it is empty, or None if it holds something else."""
+    try:
+        return None if "_" in cell else float(cell.replace(",", ".").replace("−", "-"))
+    except ValueError:
+        return math.nan if cell.strip().lower() in _EMPTY else None
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell holds a finite number."""
+    value = to_number(cell)
+    return value is not None and math.isfinite(value)
+
+
+def shield(name: str) -> str:
+    """A name with an apostrophe in front, if a spreadsheet would take it for a formula."""
+    return f"'{name}" if _NEEDS_SHIELD.match(name) else name
+
+
+def unshield(cell: str) -> str:
+    """The name in a cell: the inverse of `shield`, without the spaces around it."""
+    name = cell.strip()
+    return name[1:] if name.startswith("'") and _NEEDS_SHIELD.match(name, 1) else name

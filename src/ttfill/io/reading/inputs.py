@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from ttfill._utils.forks import cached_property
+from ttfill._utils.files import PathLike
 from ttfill._utils.memory import machine_memory
 from ttfill.errors import InputError, TooLargeError
-from ttfill.io.text import PathLike, decode, read_bytes
+from ttfill.io.file import File
 
 _COMPRESSIONS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -33,37 +33,7 @@ _DAMAGE = (
     tarfile.TarError,
 )
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
-_RECOGNISED_WITHIN = 2000  # lines
 _GROWTH = 20  # times its own size, that a text takes in memory while it is read
-
-
-class File:
-    """A name for messages, and content that is decoded when it is first needed."""
-
-    def __init__(self, name: str, raw: bytes) -> None:
-        self.name, self.raw = name, raw
-
-    @cached_property
-    def lines(self) -> list[str]:
-        return decode(self.raw, self.name)
-
-    @cached_property
-    def head(self) -> str:
-        """The start of the text, by which its format is recognised."""
-        return "\n".join(self.lines[:_RECOGNISED_WITHIN])
-
-    @property
-    def is_workbook(self) -> bool:
-        return self.raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-
-    @property
-    def is_parquet(self) -> bool:
-        return self.raw.startswith(b"PAR1") and self.raw.endswith(b"PAR1")
-
-    @property
-    def is_text(self) -> bool:
-        """Whether it is to be read as text. `lines` raises if it is none."""
-        return not (self.is_workbook or self.is_parquet)
 
 
 def paths_in(given: Any, besides: Sequence[Path] = ()) -> list[Path]:
@@ -158,3 +128,13 @@ def _bounded(name: str, stream: IO[bytes]) -> bytes:
                 f"{name} unpacks to over {most / 1e9:.1f} GB, too much to read here"
             )
     return b"".join(parts)
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """The content of a file, or an error that says why not."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, not a {type(path).__name__}")
+    try:
+        return Path(path).read_bytes()
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None

@@ -1,4 +1,4 @@
-"""CF NetCDF grids, written a block of sources at a time."""
+"""CF NetCDF: maps and volumes of corrections, which are written a block at a time."""
 
 import numbers
 from collections.abc import Callable, Sequence
@@ -8,19 +8,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ttfill._results import dataset
-from ttfill._utils.files import Inputs, atomic, require_disk
+from ttfill._results.corrections import Corrections, batches, stations_of, volume_of
+from ttfill._results.result import Result
+from ttfill._utils import progress
+from ttfill._utils.files import Inputs, PathLike, atomic, require_disk
 from ttfill._utils.netcdf_files import created
 from ttfill.errors import InputError
-from ttfill.io.text import PathLike
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from ttfill._results.result import Result
+_VOLUME_FIELDS = {  # with their names in a Prediction
+    "correction": ("residual", "time to add to the reference time"),
+    "std": ("std", "standard deviation of the correction"),
+    "travel_time": ("travel_time", "corrected travel time"),
+}
 
 
 def write_grid(
-    results: Sequence["Result"],
+    results: Sequence[Result],
     path: PathLike,
     std: bool,
     inputs: Inputs,
@@ -50,7 +55,7 @@ def write_grid(
             file[name].actual_range = ranges[name]
 
 
-def _define(file: Any, results: Sequence["Result"], names: list[str], by_phase: bool) -> None:
+def _define(file: Any, results: Sequence[Result], names: list[str], by_phase: bool) -> None:
     coordinates = dataset.coordinates(results[0])
     if by_phase:
         phases = np.array([str(result.phase) for result in results])
@@ -124,3 +129,41 @@ def read_grid(path: PathLike) -> "xr.Dataset":
         f"{path} has format version {version}, and this ttfill reads up to "
         f"{dataset.FORMAT_VERSION}: upgrade ttfill"
     )
+
+
+def write_volumes(corrections: Corrections, path: PathLike, std: bool, inputs: Inputs) -> None:
+    """Fields of (phase, station, depth, y, x). A phase has NaN where it was never picked."""
+    results, volume = list(corrections.results.values()), volume_of(corrections)
+    stations, phases = stations_of(corrections), list(corrections.results)
+    names = ["correction", *dataset.field_names(results, std)[1:]]
+    size = 4.0 * len(names) * len(phases) * len(stations) * np.prod(volume.shape)
+    require_disk(path, size, "raise cell or shrink volume")
+    axes, done = ("phase", "station", "depth", "y", "x"), 0
+    with atomic(path, inputs) as scratch, created(scratch) as file:
+        title = {"title": "Travel-time corrections", "ttfill_content": "corrections"}
+        file.setncatts(dataset.global_attributes(results, by_phase=True) | title)
+        attributes = {n: {"long_name": _VOLUME_FIELDS[n][1], "units": "s"} for n in names}
+        define(file, axes, _volume_coordinates(corrections), attributes, "f4")
+        for phase, some, found in batches(corrections, volume.nodes(), std=std):
+            recording = np.isin(some, corrections.results[phase].picks.station_index)
+            at = phases.index(phase), slice(*np.searchsorted(stations, [some[0], some[-1] + 1]))
+            for name in names:
+                values = np.where(
+                    recording[:, None], getattr(found, _VOLUME_FIELDS[name][0]), np.nan
+                )
+                file[name][at] = values.reshape(-1, *volume.shape).transpose(0, 3, 2, 1)
+            done += len(some)
+            progress.report(f"Writing {Path(path).name}", done, len(phases) * len(stations))
+
+
+def _volume_coordinates(corrections: Corrections) -> dict[str, dataset.Variable]:
+    picks, (x, y, depth) = corrections.results.picks, volume_of(corrections).axes
+    stations = picks.stations[stations_of(corrections)]
+    phases = np.array([str(phase or "") for phase in corrections.results])
+    down = {"long_name": "source depth", "units": "km", "positive": "down", "axis": "Z"}
+    return {
+        "phase": dataset.Variable(("phase",), phases, {"long_name": "phase"}),
+        "depth": dataset.Variable(("depth",), depth, down),
+        **dataset.site_coordinates("station", stations, "elevation"),
+        **dataset.map_coordinates(x, y, picks.projection),
+    }

@@ -5,23 +5,19 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 
 from ttfill._data.phases import family, passes_for_first_arrival
-from ttfill._utils.files import Inputs, atomic_text, require_disk
+from ttfill._results.result import Result
+from ttfill._utils.files import Inputs, PathLike, atomic_text, require_disk
 from ttfill._utils.messages import first_few, quote
 from ttfill._utils.types import Floats, Names
 from ttfill.errors import InputError, warn
-from ttfill.io import phase_files
 from ttfill.io.formats import pha, src_rec
-from ttfill.io.formats.event_lines import Arrival, Place
-from ttfill.io.observed import DEFAULT_PHASE, Observed, new_names
-from ttfill.io.text import PathLike
-
-if TYPE_CHECKING:
-    from ttfill._results.result import Result
+from ttfill.io.formats.event_lines import DEFAULT_PHASE, Arrival, Place, first_arrivals
+from ttfill.io.writing.observed import Observed, new_names
 
 _BLOCKS = {"pha": pha.block, "src_rec": src_rec.block}
 _BYTES_PER_PICK = {"pha": 38, "src_rec": 75}
@@ -50,7 +46,7 @@ def station_list_path(path: PathLike) -> Path:
 
 
 def write_catalogue(
-    results: Sequence["Result"],
+    results: Sequence[Result],
     path: PathLike,
     format: str,
     inputs: Inputs,
@@ -71,7 +67,7 @@ def write_catalogue(
     paths: Mapping[str | None, Path] = {None: Path(path)}
     if format == "src_rec":
         fitted = [family(_label(result)) for result in results]
-        paths = dict(phase_files.paths_by_phase(Path(path), fitted, observed.phases).items())
+        paths = dict(src_rec.paths_by_phase(Path(path), fitted, observed.phases).items())
     fillable = _fillable(results, paths, format)
     virtual = _virtual_stations(results[0]) if fill == "grid" else None
     targets = [virtual or _real_stations(result, observed, report=True) for result in fillable]
@@ -87,7 +83,7 @@ def write_catalogue(
     ]
 
     def filled_in(source: int) -> list[Arrival]:
-        filled = phase_files.first_arrivals([a for stream in streams for a in next(stream)])
+        filled = first_arrivals([a for stream in streams for a in next(stream)])
         advance(len(results))
         if (measured := observed.measured(source)) < min_picks:
             counts["unsupported"] += len(filled)
@@ -158,7 +154,7 @@ def _write_event(
     event, arrivals = observed.events[index], observed.arrivals(index) + filled
     own = len(event.picks)
     if phase is not None:
-        event, arrivals = phase_files.of_phase(event, arrivals, phase)
+        event, arrivals = src_rec.of_phase(event, arrivals, phase)
         own = sum(bool(src_rec.pick_on(text)[0]) for text in event.picks)
     block = _BLOCKS[observed.format](
         index, observed.sources[index], event, arrivals, observed.verbatim
@@ -167,13 +163,13 @@ def _write_event(
     return own + sum(not arrival.filled for arrival in arrivals)
 
 
-def _label(result: "Result") -> str:
+def _label(result: Result) -> str:
     return DEFAULT_PHASE if result.phase is None else str(result.phase)
 
 
 def _fillable(
-    results: Sequence["Result"], paths: Mapping[str | None, Path], format: str
-) -> list["Result"]:
+    results: Sequence[Result], paths: Mapping[str | None, Path], format: str
+) -> list[Result]:
     """The results whose filled picks the format's readers would not take for another phase."""
     kept = [
         result
@@ -186,7 +182,7 @@ def _fillable(
     return kept
 
 
-def _real_stations(result: "Result", observed: Observed, *, report: bool = False) -> _Targets:
+def _real_stations(result: Result, observed: Observed, *, report: bool = False) -> _Targets:
     """Those whose picks of this phase were used. One merely listed may not have been running.
 
     One that was moved is left out, since nothing says where it stood for an event that it missed.
@@ -204,7 +200,7 @@ def _real_stations(result: "Result", observed: Observed, *, report: bool = False
     return _Targets([observed.stations[i] for i in used], where)
 
 
-def _virtual_stations(result: "Result") -> _Targets:
+def _virtual_stations(result: Result) -> _Targets:
     """One at each node, at the height of the stations around it."""
     x, y = result.grid.nodes()
     assert result.picks.projection is not None  # or there would be no degrees to write
@@ -218,7 +214,7 @@ def _virtual_stations(result: "Result") -> _Targets:
 
 
 def _filled(
-    result: "Result",
+    result: Result,
     observed: Observed,
     targets: _Targets,
     max_std: float | None,
@@ -247,7 +243,7 @@ def _filled(
             ]
 
 
-def _noise_of_best_pick(result: "Result", observed: Observed) -> float:
+def _noise_of_best_pick(result: Result, observed: Observed) -> float:
     """The standard deviation of a measured pick of weight 1, at a typical station."""
     where = _real_stations(result, observed).where
     if result.picks.uncertainty is not None:
@@ -259,7 +255,7 @@ def _noise_of_best_pick(result: "Result", observed: Observed) -> float:
 
 
 def _predict(
-    result: "Result", sources: Names, targets: _Targets, noise: float | None
+    result: Result, sources: Names, targets: _Targets, noise: float | None
 ) -> tuple[Floats, Floats, Floats]:
     """Travel times, their error bars, and their precision beside a pick of weight 1."""
     found = result.predict(sources[:, None], std=result.has_std, **targets.where)

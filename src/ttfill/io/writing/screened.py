@@ -15,9 +15,9 @@ from ttfill._utils import checks
 from ttfill._utils.files import Inputs, PathLike, atomic, require_writable
 from ttfill._utils.types import Floats
 from ttfill.errors import InputError
-from ttfill.io import delimited, editing, filling
-from ttfill.io.observed import Observed
-from ttfill.io.writing import Written
+from ttfill.io.formats.table import write_table
+from ttfill.io.writing import Written, editing, filling
+from ttfill.io.writing.observed import Observed
 
 _SUFFIXES = {".pha": "pha", ".csv": "table"}
 
@@ -115,4 +115,4 @@ def _write_table(
         elif unused.any():
             columns["uncertainty"] = np.where(unused, np.nan, columns["uncertainty"])
             columns["weight"] = 1.0 - unused
-    delimited.write_table(path, columns, inputs=inputs)
+    write_table(path, columns, inputs=inputs)

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ttfill._data.tables.cells import collect, is_number
 from ttfill._data.tables.frames import add_units, tidy
 from ttfill._data.tables.headings import Headings, Kind
 from ttfill._data.tables.table import Layout, Table
 from ttfill._utils.messages import at, quote
-from ttfill.io.cells import collect
-from ttfill.io.text import is_number
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _COMMENT = ("#", "%", "```")

@@ -11,16 +11,15 @@ from ttfill._data.phases import family, is_amplitude, passes_for_first_arrival, 
 from ttfill._data.picks import Picks
 from ttfill._data.sites import Sites, station_keys
 from ttfill._data.tables.catalogue import Catalogue, Event
+from ttfill._data.tables.cells import is_number, to_number
 from ttfill._data.tables.table import Table
 from ttfill._utils.grouping import factorise
 from ttfill._utils.messages import first_few
 from ttfill._utils.statistics import least_credible
 from ttfill._utils.types import Floats
 from ttfill.errors import InputError, warn
-from ttfill.io.formats.event_lines import Arrival, Place
-from ttfill.io.text import is_number, to_number
+from ttfill.io.formats.event_lines import DEFAULT_PHASE, Arrival, Place
 
-DEFAULT_PHASE = "P"
 _NO_TIME = ("1970", "1", "1", "0", "0", "0.0")
 
 
