@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ttfill._data.background import fit_background
-from ttfill._data.observations import Background, Observations, Places
+from ttfill._data.observations import Observations, Places, background_state, restored_background
 from ttfill._data.picks import Picks
 from ttfill._data.repeats import stand_ins
 from ttfill._data.sites import positions
@@ -37,7 +37,7 @@ class CanonicalOrder:
         lead: "CanonicalOrder | None" = None,
         saved: State | None = None,
     ) -> None:
-        """What was `saved` of an order of the same picks stands for both `stand_in` and `lead`."""
+        """`saved` is the `state` of an order of the same picks. It replaces the other options."""
         assert picks.residual is not None
         checks.magnitude("the largest residual", np.abs(picks.residual).max())
         checks.weights(picks.uncertainty, len(picks))
@@ -72,8 +72,7 @@ class CanonicalOrder:
             self._topography.fill(self._stations),
         )[self.rows]
         if saved is not None:
-            background = saved["background"] and Background(**saved["background"])
-            self.observations = self.observations.replace(background=background)
+            self.observations = self.observations.replace(background=restored_background(saved))
         elif picks.travel_time is not None:
             times = picks.travel_time[self.rows]
             known = None if lead is None else lead.observations.background
@@ -81,12 +80,8 @@ class CanonicalOrder:
             self.observations = self.observations.replace(background=background)
 
     def state(self) -> State:
-        background = self.observations.background
-        return {
-            "station_of": self.station_of,
-            "stand_in": self._stand_in,
-            "background": background and background._asdict(),
-        }
+        own = {"station_of": self.station_of, "stand_in": self._stand_in}
+        return own | background_state(self.observations.background)
 
     def stations_in(self, other: "CanonicalOrder") -> Indices:
         """The index in another order of the same tables, for each of our stations."""
@@ -94,7 +89,7 @@ class CanonicalOrder:
         return np.asarray(other.station_of[ours[np.argsort(self.station_of[ours])]])
 
     def to_rows(self, values: NDArray[Any], absent: Any) -> NDArray[Any]:
-        """One value an observation, as one a row of the picks. Later arrivals are `absent`."""
+        """Spread the observations' values over the picks' rows. Later arrivals get `absent`."""
         by_row = np.full(len(self._stand_in) + 1, absent, values.dtype)
         by_row[self.rows] = values
         return np.asarray(by_row[self._stand_in])

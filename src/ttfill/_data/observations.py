@@ -130,11 +130,17 @@ class Queries(NamedTuple):
 
 
 def observations_state(observations: Observations) -> State:
-    background = observations.background
-    return {**vars(observations), "background": background and background._asdict()}
+    return vars(observations) | background_state(observations.background)
 
 
 def restored_observations(state: State) -> Observations:
-    fields = state.copy()
-    fields["background"] = state["background"] and Background(**state["background"])
-    return Observations(**fields)
+    return Observations(**state).replace(background=restored_background(state))
+
+
+def background_state(background: Background | None) -> State:
+    """The entry that holds a background in a saved state."""
+    return {"background": background and background._asdict()}
+
+
+def restored_background(state: State) -> Background | None:
+    return Background(**state["background"]) if state["background"] else None

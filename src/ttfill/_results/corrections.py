@@ -12,6 +12,7 @@ from ttfill._data.volume import Volume
 from ttfill._results.prediction import Prediction
 from ttfill._results.result import Result, at_stations, knows_new_sources, terms_of
 from ttfill._results.results import Results
+from ttfill._results.static_terms import places_if_unnamed
 from ttfill._utils.forks import cached_property
 from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError
@@ -76,16 +77,14 @@ def stations_of(corrections: Corrections) -> Indices:
 
 
 def term_columns(corrections: Corrections) -> Columns:
-    """Stations without names are told apart by their position."""
-    stations, parts = corrections.results.picks.stations, []
-    for phase, result in corrections.results.items():
-        used = _recording(result)
-        labels = {"station": stations.name[used], "phase": np.full(len(used), str(phase or ""))}
-        terms = {name: values[used] for name, values in terms_of(result).stations._asdict().items()}
-        parts.append(labels | terms | {"x": stations.x[used], "y": stations.y[used]})
+    """The table of static terms, with a row for each phase at each station that recorded it."""
+    parts, used = [], [_recording(result) for result in corrections.results.values()]
+    for (phase, result), rows in zip(corrections.results.items(), used, strict=True):
+        terms = {name: values[rows] for name, values in terms_of(result).stations._asdict().items()}
+        parts.append({"phase": np.full(len(rows), str(phase or "")), **terms})
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    named = (columns["station"].astype(str) != "").all()
-    return {name: values for name, values in columns.items() if not (named and name in ("x", "y"))}
+    stations = corrections.results.picks.stations[np.concatenate(used)]
+    return {"station": stations.name, **columns, **places_if_unnamed(stations)}
 
 
 def batches(corrections: Corrections, hypocentres: Floats, *, std: bool) -> Iterator[Batch]:

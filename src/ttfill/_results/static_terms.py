@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _POLISHES, _REWEIGHTINGS = 3, 12
 _CAUCHY_WIDTH = 2.4  # standard deviations
-_WIDENING = 1.15  # since the weights favour the picks that happen to agree with the mean
+_WIDENING = 1.15  # of error bars, since the weights favour picks that happen to agree with the mean
 
 
 class Terms(NamedTuple):
@@ -30,22 +30,26 @@ class Terms(NamedTuple):
     picks: Indices
 
     def frame(self, label: str, sites: Sites) -> "pd.DataFrame":
-        """For the sites that have picks. Unnamed ones are told apart by their position."""
+        """A row for each site that has picks."""
         import pandas as pd
 
-        place = {} if (sites.name.astype(str) != "").all() else {"x": sites.x, "y": sites.y}
-        table = pd.DataFrame({label: sites.name, **self._asdict(), **place})
+        table = pd.DataFrame({label: sites.name, **self._asdict(), **places_if_unnamed(sites)})
         return table[self.picks > 0].reset_index(drop=True)
 
 
 class StaticTerms(NamedTuple):
     sources: Terms
     stations: Terms
-    spread: float  # of what they leave of a typical pick
+    spread: float  # the robust standard deviation of the residuals less both terms
+
+
+def places_if_unnamed(sites: Sites) -> dict[str, Floats]:
+    """The columns x and y, if a table needs them to tell unnamed sites apart."""
+    return {} if (sites.name.astype(str) != "").all() else {"x": sites.x, "y": sites.y}
 
 
 def static_terms(picks: Picks) -> StaticTerms:
-    """Medians in turn, and then means with Cauchy weights that lean on the usual term."""
+    """Median polish, refined by Cauchy-weighted means that shrink towards the median term."""
     values, source, station = np.asarray(picks.residual), picks.source_index, picks.station_index
     sources = np.zeros(len(picks.sources))
     for _ in range(_POLISHES):
@@ -72,10 +76,10 @@ def static_terms(picks: Picks) -> StaticTerms:
 
 
 def _means(site: Indices, values: Floats, weights: Floats, last: Floats, spread: float) -> Terms:
-    """The error bar is that of the weights, or of the site's own scatter if that is larger."""
+    """Each site's weighted mean. Its error bar is from the weights, or the scatter if larger."""
     size, counts = len(last), np.bincount(site, minlength=len(last))
     usual = np.median(last[counts > 0])
-    # Heavy tails here too, so that a wrong clock keeps all of its shift.
+    # The prior has heavy tails, so that the large delay of a wrong clock is not shrunk.
     prior = 1 / (max(robust_spread(last[counts > 0] - usual), spread) ** 2 + (last - usual) ** 2)
     total = np.bincount(site, weights, size) + prior
     delay = (np.bincount(site, weights * values, size) + prior * usual) / total
