@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from ttfill._data.picks import Picks
 from ttfill._data.plausibility import check_residuals
 from ttfill._data.repeats import later_arrivals
 from ttfill._data.residuals import Model, one_phase, with_residuals
+from ttfill._data.sites import positions
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.registry import find_method
 from ttfill._results.result import Result, as_lead, order_of, starting_field
@@ -23,6 +25,8 @@ from ttfill.errors import InputError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_GRIDS = WeakKeyDictionary[Picks, Grid]()
 
 
 def interpolate(
@@ -156,7 +160,7 @@ def _usable(observations: Observations, grid: Grid, grid_bound: bool, every: Pic
         if not inside.any():
             _check_nearness(observations, grid)
         # Distant stations are beyond the default grid too, which is no sign of a mistake.
-        if grid_bound or default_grid(every).contains(x, y)[~inside].any():
+        if grid_bound or _grid_around(every).contains(x, y)[~inside].any():
             fate = "are left out" if grid_bound else "are used all the same"
             warn(f"{outside:,} of {len(inside):,} picks lie outside the grid, and {fate}")
     return inside | (not grid_bound)
@@ -203,9 +207,18 @@ def default_grid(
     x, y = (axis[picks.station_index] for axis in (picks.stations.x, picks.stations.y))
     if region is None and any(find_method(name).grid_bound for name in methods):
         whole = x.min(), x.max(), y.min(), y.max()
-        if Grid.around(x, y, region=whole).spacing[0] <= 2 * Grid.around(x, y).spacing[0]:
+        if Grid.around(x, y, region=whole).spacing[0] <= 2 * _grid_around(picks).spacing[0]:
             region = whole
+    if region is None and spacing is None:
+        return _grid_around(picks)
     return Grid.around(x, y, region=region, spacing=spacing)
+
+
+def _grid_around(picks: Picks) -> Grid:
+    """`Grid.around` the picks' stations. It sorts all the picks, so it is made once for them."""
+    if picks not in _GRIDS:
+        _GRIDS[picks] = Grid.around(*positions(picks.stations)[picks.station_index].T[:2])
+    return _GRIDS[picks]
 
 
 def _inherited(earlier: dict[str, Any], options: dict[str, Any]) -> dict[str, Any]:

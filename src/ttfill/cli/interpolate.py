@@ -102,7 +102,7 @@ def interpolate(
     outside = np.count_nonzero(~grid.contains(used.x, used.y))
     beyond = f"; {outside:,} of the {len(used):,} stations lie outside it" * bool(outside)
     console.say(f"grid: {nx:,} × {ny:,} nodes, {dx:.4g} × {dy:.4g}{unit} apart{beyond}")
-    results = list(job.solve(method, job.phases).values())
+    results = list(job.solve(method, job.phases, grid).values())
     written = ttfill.write(
         results,
         output,

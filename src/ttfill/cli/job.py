@@ -91,7 +91,7 @@ class Job:
         return asked or usual_phases(self.picks, with_model=self.model is not None)
 
     def grid(self, *methods: str | None) -> ttfill.Grid:
-        """The one for these methods, where None stands for the default."""
+        """The grid that the options describe for these methods. None is the default method."""
         region = self.region
         if self.saved is not None and region is None and self.spacing is None:
             return next(iter(self.saved.values())).grid
@@ -120,21 +120,22 @@ class Job:
         with dask_executor(self.scheduler) if self.scheduler else contextlib.nullcontext() as pool:
             yield pool
 
-    def solve(self, method: str | None, phases: list[Any]) -> ttfill.Results:
-        """One result for each phase, each with a line of summary."""
-        results = (
-            self._fit(method or "cokrige", phases)
-            if self.saved is None
-            else self._take(method, phases)
-        )
+    def solve(
+        self, method: str | None, phases: list[Any], grid: ttfill.Grid | None = None
+    ) -> ttfill.Results:
+        """One result for each phase, and a line about each. The default grid is `self.grid`."""
+        if self.saved is None:
+            results = self._fit(method or "cokrige", phases, grid)
+        else:
+            results = self._take(method, phases, grid)
         for result in results.values():
             console.say(_summary(result))
         return results
 
-    def _fit(self, method: str, phases: list[Any]) -> ttfill.Results:
+    def _fit(self, method: str, phases: list[Any], grid: ttfill.Grid | None) -> ttfill.Results:
         for name in self.parameters.keys() - {"seed", *METHODS[method].options}:
             raise InputError(f"--{name.replace('_', '-')} is no option of {method}: see --method")
-        picks, grid = self.picks, self.grid(method)
+        picks, grid = self.picks, grid or self.grid(method)
         with self.executor() as executor:
             offered = {"executor": executor, **self.parameters}
             options = {k: v for k, v in offered.items() if k in METHODS[method].options}
@@ -142,7 +143,9 @@ class Job:
                 picks, grid, method=method, phase=phases, reference=self.reference, **options
             )
 
-    def _take(self, method: str | None, phases: list[Any]) -> ttfill.Results:
+    def _take(
+        self, method: str | None, phases: list[Any], grid: ttfill.Grid | None
+    ) -> ttfill.Results:
         assert self.saved is not None
         by_name = {str(phase): result for phase, result in self.saved.items()}
         other_method = method not in (None, next(iter(by_name.values())).method)
@@ -151,7 +154,7 @@ class Job:
             raise InputError(
                 f"{self.paths[0]} has no fit of {lacking[0]}, only of {', '.join(by_name)}"
             )
-        grid = self.grid()
+        grid = grid or self.grid()
         results = [on_grid(by_name[str(phase)], grid) for phase in phases]
         return ttfill.Results({r.phase: r for r in results}, self.picks, self.reference)
 
@@ -163,7 +166,7 @@ def _refuse_with_a_fit(options: list[str]) -> None:
 
 
 def require_different(outputs: dict[str, Path | None]) -> None:
-    """The outputs are by their flags."""
+    """Raise if two outputs are one file. The keys are the flags that name them."""
     given = [path.resolve() for path in outputs.values() if path is not None]
     if len(set(given)) < len(given):
         *others, last = outputs
