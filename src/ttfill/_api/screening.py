@@ -74,4 +74,4 @@ def _rows_of_file(picks: Picks) -> tuple[Catalogue, Indices]:
     columns: dict[str, Any] = {n: v for n in COLUMNS if (v := getattr(picks, n)) is not None}
     own = Table("the picks", np.arange(len(picks)), columns)
     stand_in = catalogue or Catalogue("table", own)
-    return dataclasses.replace(stand_in, picks=own, original=None), np.arange(len(picks))
+    return dataclasses.replace(stand_in, picks=own, content=None), np.arange(len(picks))

@@ -1,5 +1,6 @@
 """Picks as plain arrays and text, with all that their file said, and back."""
 
+import zlib
 from collections import Counter
 from pathlib import Path
 
@@ -37,7 +38,7 @@ def restored_picks(state: State) -> Picks:
 
 
 def _catalogue_state(catalogue: Catalogue) -> State:
-    table = catalogue.picks
+    table, packed = catalogue.picks, catalogue.content and zlib.compress(catalogue.content, 1)
     return {
         "format": catalogue.format,
         "table": {
@@ -52,13 +53,17 @@ def _catalogue_state(catalogue: Catalogue) -> State:
         "sources": None if catalogue.sources is None else vars(catalogue.sources),
         "weighted": catalogue.weighted,
         "paths": list(map(str, catalogue.paths)),
-        "original": catalogue.original and np.frombuffer(catalogue.original, np.uint8),
+        "original": packed and np.frombuffer(packed, np.uint8),
     }
 
 
 def _restored_catalogue(state: State) -> Catalogue:
     table = state["table"]
     layout = table["layout"] and Layout(*table["layout"])
+    try:
+        content = None if state["original"] is None else zlib.decompress(state["original"])
+    except zlib.error as error:
+        raise ValueError(error) from None  # which `load` reports as a damaged file
     return Catalogue(
         state["format"],
         Table(**table | {"left_out": Counter(table["left_out"]), "layout": layout}),
@@ -69,5 +74,5 @@ def _restored_catalogue(state: State) -> Catalogue:
         Sites(**state["sources"]) if state["sources"] else None,
         state["weighted"],
         tuple(map(Path, state["paths"])),
-        None if state["original"] is None else state["original"].tobytes(),
+        content,
     )

@@ -49,7 +49,7 @@ class Catalogue:
     sources: Sites | None = None
     weighted: bool = False
     paths: tuple[Path, ...] = ()
-    original: bytes | None = None  # the text of a single file that we can edit, packed by zlib
+    content: bytes | None = None  # the file itself, if it is a single one that we can edit
 
 
 def from_table(table: Table) -> Catalogue:

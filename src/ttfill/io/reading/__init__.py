@@ -1,6 +1,5 @@
 """Read picks and queries from whatever holds them, and account for what is left out."""
 
-import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -154,7 +153,7 @@ def _load(given: Any, lists: list[Path], headings: Headings, events: Table | Non
             f"{first_few(list(passed_over))}"
         )
     if editable is not None and len(catalogues) == 1:
-        catalogues[0].original = zlib.compress(editable.raw, 1)
+        catalogues[0].content = editable.raw
     return merge_catalogues(catalogues)
 
 

@@ -1,7 +1,6 @@
 """Changing the weights of some picks in the text of a file, and nothing else in it."""
 
 import re
-import zlib
 from collections import Counter
 
 import numpy as np
@@ -20,14 +19,14 @@ _CLASSES = "classes of weight cannot be scaled: drop the outliers instead, or wr
 
 def own_format(catalogue: Catalogue) -> str | None:
     """That of a catalogue whose text is at hand: "pha", "src_rec" or "table"."""
-    return None if catalogue.original is None else re.split("[ ,]", catalogue.format)[0]
+    return None if catalogue.content is None else re.split("[ ,]", catalogue.format)[0]
 
 
 def edited(catalogue: Catalogue, growth: Floats) -> bytes:
     """The file with each pick's uncertainty times its `growth`. An infinite one drops the line."""
-    assert catalogue.original is not None
+    assert catalogue.content is not None
     table, format = catalogue.picks, own_format(catalogue)
-    lines, encoding = _lines(zlib.decompress(catalogue.original), table.file)
+    lines, encoding = _lines(catalogue.content, table.file)
     texts = [line.rstrip("\r\n") for line in lines]
     endings = [line[len(text) :] for line, text in zip(lines, texts, strict=True)]
     numbers, reweighed = table.lines - 1, (growth > 1) & np.isfinite(growth)
