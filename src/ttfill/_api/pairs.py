@@ -13,7 +13,7 @@ from ttfill._data.picks import Picks
 from ttfill._data.tables.frames import frame_table
 from ttfill._data.tables.headings import Headings
 from ttfill._data.tables.usable import query_columns
-from ttfill._results.result import Result, checked_request, own_queries
+from ttfill._results.result import Result, checked_arguments, own_queries
 from ttfill._utils import checks
 from ttfill._utils.messages import first_few
 from ttfill.errors import InputError
@@ -21,15 +21,17 @@ from ttfill.errors import InputError
 _COLUMNS = sorted({"phase", *inspect.signature(Result.predict).parameters} - {"self", "std"})
 
 
-class Pairs(NamedTuple):
+class SolverOutput(NamedTuple):
+    """Where each solve gives its values, and the shape of the array that holds them."""
+
     queries: Queries
     shape: tuple[int, ...]
 
 
-def asked_pairs(at: Any) -> Callable[[Result], Pairs]:
+def asked_pairs(at: Any) -> Callable[[Result], SolverOutput]:
     """Read `at` now, so that a mistake shows before the fit. Its pairs are found afterwards."""
     if isinstance(at, str) and at == "picks":
-        return lambda result: Pairs(own_queries(result), (len(result.picks),))
+        return lambda result: SolverOutput(own_queries(result), (len(result.picks),))
     if isinstance(at, Picks):
         at = at.to_frame()
     if hasattr(at, "iloc"):
@@ -45,7 +47,7 @@ def asked_pairs(at: Any) -> Callable[[Result], Pairs]:
     return lambda result: _found(result, dict(at))
 
 
-def _found(result: Result, columns: dict[str, Any]) -> Pairs:
+def _found(result: Result, columns: dict[str, Any]) -> SolverOutput:
     if (phases := columns.pop("phase", None)) is not None and result.phase is not None:
         phases = labels("phase", phases).ravel()
         if (other := ~rows_of(phases, result.phase)).any():
@@ -53,7 +55,7 @@ def _found(result: Result, columns: dict[str, Any]) -> Pairs:
                 f"this solver is for {result.phase}, and {other.sum():,} queries ask for "
                 f"{first_few(np.unique(phases[other]))}: prepare a solver for each phase"
             )
-    request = checked_request(result, columns)
-    if not len(request.queries.source):
+    asked = checked_arguments(result, columns)
+    if not len(asked.queries.source):
         raise InputError("at holds no queries")
-    return Pairs(request.queries, request.shape or (1,))
+    return SolverOutput(asked.queries, asked.shape or (1,))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ttfill._api.fitting import fitted
 from ttfill._api.interpolation import checked_picks, fit_phase
-from ttfill._api.pairs import Pairs, asked_pairs
+from ttfill._api.pairs import SolverOutput, asked_pairs
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
 from ttfill._data.plausibility import check_survey
@@ -136,7 +136,7 @@ class Prepared:
         tolerance: float,
         max_iterations: int,
         checkpoint: Checkpoint | None = None,
-        pairs: Pairs | None = None,
+        pairs: SolverOutput | None = None,
     ) -> None:
         self.result, self._pairs = result, pairs
         self.shape = pairs.shape if pairs else (len(result.sources), *result.grid.shape)

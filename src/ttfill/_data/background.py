@@ -10,16 +10,17 @@ from ttfill._utils.types import Flags, Floats, Indices
 
 _MOST_PICKS = 3000
 _FEWEST_PICKS = 20
-_CEILINGS = np.geomspace(0.25, 32, 22)  # in typical distances; the highest gives straight rays
-_DEPTHS = np.linspace(0, 1, 41) ** 2 * 2  # likewise
+# The trial values, in median distances. A ceiling is the surface speed divided by its gradient.
+_CEILINGS = np.geomspace(0.25, 32, 22)  # the highest gives straight rays
+_DEPTHS = np.linspace(0, 1, 41) ** 2 * 2
 
 
 def fit_background(
     observations: Observations, times: Floats, known: Background | None
 ) -> Background | None:
-    """None where the times or the positions say too little.
+    """The background that fits the times, or None if there are too few times with positions.
 
-    What is `known` from another phase is kept, but for the slowness.
+    If one is `known` from another phase, only its slowness is fitted again.
     """
     sources, stations = observations.queries.ends()
     distance = np.hypot(*(stations - sources).T[:2])
@@ -38,34 +39,35 @@ def _bend(picks: Observations, distance: Floats, times: Floats) -> tuple[float, 
     """The ceiling, and the depth of each source."""
     length, elevation = float(np.median(distance)), np.nan_to_num(picks.stations[picks.station, 2])
     ground, given = float(np.median(elevation)), picks.sources[:, 2]
-    rays = _Rays(distance / length, (ground - elevation) / length, times, picks.source)
+    fit = _GradientFit(distance / length, (ground - elevation) / length, times, picks.source)
     deep = np.isfinite(given[picks.source])
     if deep.sum() >= _FEWEST_PICKS:
-        ceiling, scale = rays.take(deep).sample().gradient((given + ground) / length)
+        ceiling, scale = fit.take(deep).sample().gradient((given + ground) / length)
     else:
-        ceiling, scale = rays.sample().gradient_without_depths()
+        ceiling, scale = fit.sample().gradient_without_depths()
     depths = given.copy()
     if not deep.all():
-        sources, best, _ = rays.take(~deep).best_depths(ceiling, scale)
+        sources, best, _ = fit.take(~deep).best_depths(ceiling, scale)
         depths[sources] = best * length - ground
     return ceiling * length, depths
 
 
-class _Rays(NamedTuple):
-    """Lengths are in typical distances, and depths count from the usual ground."""
+class _GradientFit(NamedTuple):
+    """Travel times, and the fit to them of a speed that grows evenly with depth.
+
+    Lengths are in units of the median distance, and depths count from the median elevation.
+    """
 
     distance: Floats
     receiver_depth: Floats
     times: Floats
     source: Indices
 
-    def take(self, rows: Flags) -> "_Rays":
-        return _Rays(
-            self.distance[rows], self.receiver_depth[rows], self.times[rows], self.source[rows]
-        )
+    def take(self, rows: Flags) -> "_GradientFit":
+        return _GradientFit(*(column[rows] for column in self))
 
-    def sample(self) -> "_Rays":
-        """Whole sources, evenly spread."""
+    def sample(self) -> "_GradientFit":
+        """An even sample of the sources, each with all its picks."""
         return self.take(every_nth_key(self.source, len(self.source) // _MOST_PICKS + 1))
 
     def shape(self, ceiling: float, depth: Floats) -> Floats:
@@ -75,7 +77,7 @@ class _Rays(NamedTuple):
         return np.asarray(ceiling * np.arccosh(1 + square / (2 * upper * lower)))
 
     def gradient(self, depths: Floats) -> tuple[float, float]:
-        """The best ceiling, and the factor on its `shape`."""
+        """The ceiling that fits best, and the surface slowness that scales its `shape`."""
         shapes = np.array([self.shape(ceiling, depths[self.source]) for ceiling in _CEILINGS])
         scales = np.median(self.times / shapes, axis=1, keepdims=True)
         best = np.argmin(np.abs(self.times - scales * shapes).sum(axis=1))

@@ -26,8 +26,8 @@ _REPEATED = 5  # pairs; fewer may be stray duplicates
 _APART = 0.4  # of the spread; S residuals are about 1.7 times those of P, which gives 0.5 or more
 
 
-class _Paths(NamedTuple):
-    """Unknown depths and elevations are zero here."""
+class _Spans(NamedTuple):
+    """How far each pick's station is from its source, across and up. Unknown heights are zero."""
 
     distance: Floats
     depth: Floats
@@ -118,10 +118,10 @@ def _sample(picks: Picks) -> Picks:
     return picks[every_nth_key(picks.source_index, -(-len(picks) // _MOST))]
 
 
-def _paths(picks: Picks) -> _Paths:
+def _paths(picks: Picks) -> _Spans:
     x, y, depth = (axis[picks.source_index] for axis in positions(picks.sources).T)
     east, north, height = (axis[picks.station_index] for axis in positions(picks.stations).T)
-    return _Paths(np.hypot(east - x, north - y), np.nan_to_num(depth), np.nan_to_num(height))
+    return _Spans(np.hypot(east - x, north - y), np.nan_to_num(depth), np.nan_to_num(height))
 
 
 def _are_clock_times(times: Floats, length: Floats, source: Indices) -> bool:
@@ -183,19 +183,19 @@ def _check_geometry(picks: Picks) -> None:
         warn("most sources lie above the stations: source_depth must be positive downward")
 
 
-def _undone_mistakes(picks: Picks, given: _Paths) -> Iterator[tuple[str, _Paths]]:
+def _undone_mistakes(picks: Picks, given: _Spans) -> Iterator[tuple[str, _Spans]]:
     """What could have gone wrong, each with the paths as they would be without it."""
     distance, depth, elevation = given
     deep, high = np.abs(depth).max() > 50, np.abs(elevation).max() > 3
     if high:
         yield (
             "the elevations were in metres: give them in km",
-            _Paths(distance, depth, elevation / 1e3),
+            _Spans(distance, depth, elevation / 1e3),
         )
     if deep:
-        yield "the depths were in metres: give them in km", _Paths(distance, depth / 1e3, elevation)
+        yield "the depths were in metres: give them in km", _Spans(distance, depth / 1e3, elevation)
     if deep and high:
-        in_km = _Paths(distance, depth / 1e3, elevation / 1e3)
+        in_km = _Spans(distance, depth / 1e3, elevation / 1e3)
         yield "depths and elevations were in metres: give them in km", in_km
     sources, stations = picks.sources[picks.source_index], picks.stations[picks.station_index]
     for mistake, other in _other_distances(sources, stations, distance):
@@ -226,7 +226,7 @@ def _other_distances(
     yield "all longitudes and latitudes were swapped", great_circle(*a[::-1], *b[::-1])
 
 
-def _scatter(times: Floats, paths: _Paths) -> float:
+def _scatter(times: Floats, paths: _Spans) -> float:
     """The mean miss of the best straight line of time against length, less the worst tenth."""
     design = np.column_stack([np.ones(len(times)), paths.length - np.median(paths.length)])
     kept = np.ones(len(times), bool)

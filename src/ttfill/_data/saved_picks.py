@@ -10,7 +10,7 @@ from ttfill._data.columns import COLUMNS
 from ttfill._data.picks import Picks, assembled
 from ttfill._data.sites import Sites
 from ttfill._data.tables.catalogue import Catalogue, Event
-from ttfill._data.tables.table import Layout, Table
+from ttfill._data.tables.table import Table, TextFormat
 from ttfill._utils.types import State
 
 
@@ -59,7 +59,7 @@ def _catalogue_state(catalogue: Catalogue) -> State:
 
 def _restored_catalogue(state: State) -> Catalogue:
     table = state["table"]
-    layout = table["layout"] and Layout(*table["layout"])
+    layout = table["layout"] and TextFormat(*table["layout"])
     try:
         content = None if state["original"] is None else zlib.decompress(state["original"])
     except zlib.error as error:

@@ -20,12 +20,13 @@ from ttfill.errors import InputError, warn
 _ROUNDING = 1e-3  # of the survey's width: a position that differs by less is the same
 
 
-class Request:
-    """Broadcast and checked arguments. What is not given comes from the tables of `picks`.
+class PredictArguments:
+    """The arguments of `Result.predict`, broadcast and checked. `picks` supplies what they omit.
 
     Attributes
     ----------
-    shape : of the answer
+    queries : the pairs of a source and a receiver that they ask for
+    shape : that of the answer
     strangers : the names of the sources that `picks` does not know, or knows at another place
     """
 

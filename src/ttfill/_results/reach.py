@@ -5,7 +5,7 @@ import numpy as np
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations
 from ttfill._data.residuals import farthest
-from ttfill._results.queries import Request
+from ttfill._results.queries import PredictArguments
 from ttfill._utils.messages import first_few
 from ttfill.errors import InputError, warn
 
@@ -20,9 +20,9 @@ class Reach:
         depths = observations.sources[self.picked, 2]
         self.depths = np.fmin.reduce(depths), np.fmax.reduce(depths)
 
-    def check(self, request: Request) -> None:
+    def check(self, asked: PredictArguments) -> None:
         """Warn of sources and receivers that lie far from all those with picks."""
-        queries, stations = request.queries, self.observations.stations[:, :2]
+        queries, stations = asked.queries, self.observations.stations[:, :2]
         receivers = queries.receivers.xyz[:, :2]
         beyond = receivers - receivers.clip(stations.min(axis=0), stations.max(axis=0))
         if farthest(*queries.ends()) > 2 * self.farthest > 0:
@@ -66,12 +66,12 @@ class Reach:
                 f"to {high:g}: is it in km?"
             )
 
-    def check_grid_bound(self, request: Request, grid: Grid, method: str) -> None:
+    def check_grid_bound(self, asked: PredictArguments, grid: Grid, method: str) -> None:
         """The same for a method that knows only its own sources, on its own grid."""
-        queries = request.queries
-        if request.strangers.size:
+        queries = asked.queries
+        if asked.strangers.size:
             raise InputError(
-                f"{method} knows nothing of source {first_few(request.strangers)}; "
+                f"{method} knows nothing of source {first_few(asked.strangers)}; "
                 "cokrige can predict for a new source, or a new hypocentre, from its position"
             )
         if not np.isin(queries.sources.known, self.picked).all():
@@ -80,12 +80,12 @@ class Reach:
         if outside.any():
             warn(f"queries outside the grid get the values of its edge: {outside.sum():,}")
 
-    def check_unplaced(self, request: Request) -> None:
+    def check_unplaced(self, asked: PredictArguments) -> None:
         """For the other methods, which go by a new source's position."""
-        sources = request.queries.sources
+        sources = asked.queries.sources
         if (lost := np.isnan(sources.xyz[sources.known < 0, 0])).any():
             warn(
                 "sources without picks or position get only what all sources share: "
-                f"{first_few(request.strangers[lost])}. If these are new events, give "
+                f"{first_few(asked.strangers[lost])}. If these are new events, give "
                 "their source_lon and source_lat, or source_x and source_y"
             )

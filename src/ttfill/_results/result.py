@@ -30,7 +30,7 @@ from ttfill._methods.protocol import (
 )
 from ttfill._results.dataset import to_dataset
 from ttfill._results.prediction import Prediction
-from ttfill._results.queries import Request
+from ttfill._results.queries import PredictArguments
 from ttfill._results.reach import Reach
 from ttfill._results.static_terms import StaticTerms, static_terms
 from ttfill._utils import checks
@@ -217,9 +217,9 @@ class Result(Report):
         (3,)
         """
         arguments = {name: v for name, v in locals().items() if name not in ("self", "std")}
-        request = checked_request(self, arguments)
-        mean = self._fit.field.mean(request.queries)
-        return self._prediction(request.queries, mean, request.uncertainty, std, request.shape)
+        asked = checked_arguments(self, arguments)
+        mean = self._fit.field.mean(asked.queries)
+        return self._prediction(asked.queries, mean, asked.uncertainty, std, asked.shape)
 
     def block(self, sources: ArrayLike, std: bool = False) -> Prediction:
         """The maps of some of the sources.
@@ -341,15 +341,15 @@ class Result(Report):
         return Prediction(mean, field, pick, time, receivers[:, 2].reshape(shape))
 
 
-def checked_request(result: Result, arguments: Mapping[str, Any]) -> Request:
+def checked_arguments(result: Result, arguments: Mapping[str, Any]) -> PredictArguments:
     """For the arguments of `Result.predict`, with a warning if they go beyond the picks."""
-    request = Request(result.picks, result._order, arguments)
+    asked = PredictArguments(result.picks, result._order, arguments)
     if result._method.grid_bound:
-        result._reach.check_grid_bound(request, result.grid, result.method)
+        result._reach.check_grid_bound(asked, result.grid, result.method)
     else:
-        result._reach.check_unplaced(request)
-    result._reach.check(request)
-    return request
+        result._reach.check_unplaced(asked)
+    result._reach.check(asked)
+    return asked
 
 
 def own_queries(result: Result) -> Queries:

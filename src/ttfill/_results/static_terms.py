@@ -22,8 +22,8 @@ _CAUCHY_WIDTH = 2.4  # standard deviations
 _WIDENING = 1.15  # of error bars, since the weights favour picks that happen to agree with the mean
 
 
-class Terms(NamedTuple):
-    """One of each for every entry of a table of sites."""
+class SiteDelays(NamedTuple):
+    """The delay, its error bar and the number of picks, for each entry of a table of sites."""
 
     delay: Floats
     std: Floats
@@ -38,8 +38,8 @@ class Terms(NamedTuple):
 
 
 class StaticTerms(NamedTuple):
-    sources: Terms
-    stations: Terms
+    sources: SiteDelays
+    stations: SiteDelays
     spread: float  # the robust standard deviation of the residuals less both terms
 
 
@@ -75,7 +75,9 @@ def static_terms(picks: Picks) -> StaticTerms:
     )
 
 
-def _means(site: Indices, values: Floats, weights: Floats, last: Floats, spread: float) -> Terms:
+def _means(
+    site: Indices, values: Floats, weights: Floats, last: Floats, spread: float
+) -> SiteDelays:
     """Each site's weighted mean. Its error bar is from the weights, or the scatter if larger."""
     size, counts = len(last), np.bincount(site, minlength=len(last))
     usual = np.median(last[counts > 0])
@@ -84,4 +86,4 @@ def _means(site: Indices, values: Floats, weights: Floats, last: Floats, spread:
     total = np.bincount(site, weights, size) + prior
     delay = (np.bincount(site, weights * values, size) + prior * usual) / total
     scatter = np.bincount(site, (weights * (values - delay[site])) ** 2, size) / total**2
-    return Terms(delay, np.sqrt(np.maximum(1 / total, scatter)) * _WIDENING, counts)
+    return SiteDelays(delay, np.sqrt(np.maximum(1 / total, scatter)) * _WIDENING, counts)

@@ -63,7 +63,7 @@ def validate(
                 scores[phase] = ttfill.cross_validate(
                     job.picks,
                     grid,
-                    methods=_share_out(job.parameters, methods),
+                    methods=_options_by_method(job.parameters, methods),
                     hold_out=hold_out,
                     folds=folds,
                     seed=seed,
@@ -95,7 +95,9 @@ def validate(
         console.note(f"wrote {plot}")
 
 
-def _share_out(parameters: dict[str, Any], methods: tuple[str, ...]) -> dict[str, dict[str, Any]]:
+def _options_by_method(
+    parameters: dict[str, Any], methods: tuple[str, ...]
+) -> dict[str, dict[str, Any]]:
     """Each method's parameters. One that none has goes to all, so that it is refused."""
     with_forms = [method for method in dict.fromkeys(methods) if METHODS[method].forms]
     if "form" in parameters and len(with_forms) > 1:

@@ -11,7 +11,7 @@ import numpy as np
 from ttfill._data.tables.cells import collect, is_number
 from ttfill._data.tables.frames import add_units, tidy
 from ttfill._data.tables.headings import Headings, Kind
-from ttfill._data.tables.table import Layout, Table
+from ttfill._data.tables.table import Table, TextFormat
 from ttfill._utils.messages import at, quote
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
@@ -59,7 +59,7 @@ def parse_table(
     table = collect(file, rows, fields, broken={} if kind == "stations" else None)
     table.left_out = left_out
     positions = {name: column.position for name, column in fields.items()}
-    table.layout = Layout(header.line, header.separator, positions)
+    table.layout = TextFormat(header.line, header.separator, positions)
     for name in ("source", "station"):
         names = table.columns.get(name, np.empty(0))
         if names.size > 1 and names[-1].lower() in _TOTALS and names[-1] not in names[:-1]:

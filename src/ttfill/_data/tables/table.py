@@ -19,8 +19,8 @@ class NoPicksError(InputError):
     """A file is no catalogue. Among many files, such a one is passed over."""
 
 
-class Layout(NamedTuple):
-    """Where the columns of a table stood in its text."""
+class TextFormat(NamedTuple):
+    """How a table was written: the line of its header, its separator, and its columns' order."""
 
     header_line: int
     separator: str
@@ -41,7 +41,7 @@ class Table:
     counted_in: str = "line"
     broken: dict[int, InputError] | None = None
     guessed: frozenset[str] = frozenset()  # columns whose headings could mean something else
-    layout: Layout | None = None
+    layout: TextFormat | None = None
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -60,8 +60,8 @@ class Objective:
         return Point(factors, product, objective + self.constant, gradient)
 
 
-class Preconditioner:
-    """The inverse of the Hessian's diagonal blocks, one for each row of L and of R."""
+class BlockJacobi:
+    """The preconditioner: the inverse of the Hessian's diagonal blocks, one a row of L or R."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         a = problem.stored_sampling
@@ -111,7 +111,7 @@ def _iterate(
     problem: Problem, settings: Settings, factors: Floats
 ) -> Iterator[tuple[Point, float]]:
     """Each new point, with the relative change of LRᵀ."""
-    objective, precondition = Objective(problem, settings), Preconditioner(problem, settings)
+    objective, precondition = Objective(problem, settings), BlockJacobi(problem, settings)
     point, curvature, scale = objective(factors), Curvature(factors.size, _MEMORY), 1.0
     for iteration in itertools.count():
         if iteration % _REFRESH == 0:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ttfill._data.tables.catalogue import Catalogue
 from ttfill._data.tables.cells import to_number
-from ttfill._data.tables.table import Layout
+from ttfill._data.tables.table import TextFormat
 from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError
 from ttfill.io.file import decode
@@ -96,7 +96,7 @@ def _recount(texts: list[str], dropped: set[int]) -> None:
         texts[source] = texts[source][: cell.start()] + left + texts[source][cell.end() :]
 
 
-def _reweigh_table(texts: list[str], layout: Layout, numbers: Indices, growth: Floats) -> None:
+def _reweigh_table(texts: list[str], layout: TextFormat, numbers: Indices, growth: Floats) -> None:
     """A table with neither uncertainties nor weights gets a column of weights."""
     separator, positions = layout.separator, layout.positions
     mark = re.escape(separator)
@@ -111,7 +111,7 @@ def _reweigh_table(texts: list[str], layout: Layout, numbers: Indices, growth: F
         _add_weights(texts, layout, dict(zip(numbers.tolist(), 1 / growth, strict=True)))
 
 
-def _add_weights(texts: list[str], layout: Layout, weights: dict[int, float]) -> None:
+def _add_weights(texts: list[str], layout: TextFormat, weights: dict[int, float]) -> None:
     """Lines that hold no pick, such as one of units, need a cell too."""
     header, blank = texts[layout.header_line - 1], "-" if layout.separator == " " else ""
     for number, text in enumerate(texts[layout.header_line - 1 :], layout.header_line - 1):
