@@ -12,7 +12,9 @@ Start with `read_picks` and `fit`. The examples in the docstrings assume these n
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ttfill import geography as geography
 from ttfill import operators as operators
+from ttfill import reference as reference
 from ttfill._api.cubes import cokrige, fista, lbfgs, low_rank, relax, smooth
 from ttfill._api.fitting import fit
 from ttfill._api.interpolation import interpolate
@@ -28,14 +30,13 @@ from ttfill._results.score import Score
 from ttfill._utils.progress import on_progress
 from ttfill._utils.version import VERSION as _VERSION
 from ttfill.errors import ConvergenceWarning, InputError, TooLargeError, TtfillWarning
+from ttfill.reference import LayeredModel
 
 if TYPE_CHECKING:
     from ttfill import datasets as datasets
-    from ttfill import geography as geography
     from ttfill import io as io
     from ttfill import jit as jit
     from ttfill import plots as plots
-    from ttfill import reference as reference
     from ttfill import synthetic as synthetic
     from ttfill._api.corrections import corrections
     from ttfill._api.prepared import Prepared, prepare
@@ -51,7 +52,6 @@ if TYPE_CHECKING:
         write_corrections,
         write_screened,
     )
-    from ttfill.reference import LayeredModel
 
 __version__ = _VERSION
 __all__ = [
@@ -96,7 +96,6 @@ __all__ = [
 
 # Imported on first use, so that the array functions load NumPy and SciPy alone.
 _LAZY = {
-    "LayeredModel": "reference",
     **dict.fromkeys(["Prepared", "prepare"], "_api.prepared"),
     "cross_validate": "_api.validation",
     **dict.fromkeys(["read_grid", "read_model", "read_picks", "write"], "io"),

@@ -14,6 +14,7 @@ __all__ = ["Projection"]
 _KILOMETRE = {"type": "LinearUnit", "name": "kilometre", "conversion_factor": 1000}
 # This far from its centre, the local projection stretches distances by 1%.
 _LOCAL_REACH_KM = 1560
+KM_PER_DEGREE = 111.19
 
 
 class Projection:
@@ -202,3 +203,11 @@ def _offset_in_km(parameter: dict[str, Any]) -> dict[str, Any]:
 def _anonymous(part: dict[str, Any]) -> dict[str, Any]:
     """Without its EPSG code, which would lead readers back to the original unit."""
     return {key: value for key, value in part.items() if key not in ("id", "ids")}
+
+
+def great_circle(lon: Floats, lat: Floats, other_lon: Floats, other_lat: Floats) -> Floats:
+    """Km on a sphere, by the haversine: a rough distance, for checks before any projection."""
+    east, north = np.radians(other_lon - lon) / 2, np.radians(other_lat - lat) / 2
+    parallels = np.cos(np.radians(lat)) * np.cos(np.radians(other_lat))
+    sine = np.sqrt(np.clip(np.sin(north) ** 2 + parallels * np.sin(east) ** 2, 0, 1))
+    return np.asarray(2 * KM_PER_DEGREE * np.degrees(np.arcsin(sine)))

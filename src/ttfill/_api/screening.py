@@ -1,16 +1,13 @@
 """Finding the bad picks of a catalogue, and what lies behind them."""
 
-import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ttfill._api.fitting import fitted
-from ttfill._data.columns import COLUMNS
 from ttfill._data.phases import rows_of
-from ttfill._data.picks import Picks
+from ttfill._data.picks import Picks, stand_in_catalogue
 from ttfill._data.tables.catalogue import Catalogue
-from ttfill._data.tables.table import Table
 from ttfill._faults import find_faults
 from ttfill._methods.cokrige.outliers import OUTLIER
 from ttfill._results.results import Results
@@ -56,7 +53,7 @@ def screen(picks: "Results | Picks | pd.DataFrame", *, threshold: float = OUTLIE
 
 
 def _rows_of_file(picks: Picks) -> tuple[Catalogue, Indices]:
-    """The catalogue, and the pick on each of its rows or -1. Picks without a file stand for one."""
+    """The picks' catalogue or a stand-in for it, and the pick on each of its rows, or -1."""
     catalogue = picks.catalogue
     if catalogue is not None and len(catalogue.picks):
         table = catalogue.picks
@@ -71,7 +68,4 @@ def _rows_of_file(picks: Picks) -> tuple[Catalogue, Indices]:
         pick[key[: len(picks)]] = np.arange(len(picks))
         if np.isin(key[: len(picks)], key[len(picks) :]).all():  # unless the values were replaced
             return catalogue, pick[key[len(picks) :]]
-    columns: dict[str, Any] = {n: v for n in COLUMNS if (v := getattr(picks, n)) is not None}
-    own = Table("the picks", np.arange(len(picks)), columns)
-    stand_in = catalogue or Catalogue("table", own)
-    return dataclasses.replace(stand_in, picks=own, content=None), np.arange(len(picks))
+    return stand_in_catalogue([picks]), np.arange(len(picks))

@@ -64,7 +64,8 @@ class _GradientFit(NamedTuple):
     source: Indices
 
     def take(self, rows: Flags) -> "_GradientFit":
-        return _GradientFit(*(column[rows] for column in self))
+        distance, receiver_depth, times, source = self
+        return _GradientFit(distance[rows], receiver_depth[rows], times[rows], source[rows])
 
     def sample(self) -> "_GradientFit":
         """An even sample of the sources, each with all its picks."""

@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import enum
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -26,11 +26,10 @@ from ttfill._utils import checks
 from ttfill._utils.messages import first_few
 from ttfill._utils.types import Floats, Indices, Names
 from ttfill.errors import InputError, warn
+from ttfill.geography import Projection
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from ttfill.geography import Projection
 
 _REGIONAL_KM = 3000
 
@@ -115,7 +114,7 @@ class Picks:
     source_index: Indices
     station_index: Indices
     left_out: dict[str, int]
-    projection: "Projection | None"
+    projection: Projection | None
     catalogue: Any
 
     @checks.keywords
@@ -305,8 +304,6 @@ class Picks:
         )
         if self.x is not None and crs is None and not only_degrees:
             return self
-        from ttfill.geography import Projection
-
         if crs is not None:
             projection = crs if isinstance(crs, Projection) else Projection(crs)
         elif self.source_x is not None and self.source_lon is None:
@@ -375,7 +372,7 @@ def _as_columns(sites: Sites, index: Indices, axes: Mapping[str, str]) -> Column
     return {name: v[index] for name, v in coordinates.items() if not np.isnan(v).all()}
 
 
-def _project(sites: Sites, projection: "Projection", *, keep: bool) -> Sites:
+def _project(sites: Sites, projection: Projection, *, keep: bool) -> Sites:
     x, y = sites.x.copy(), sites.y.copy()
     rows = np.isfinite(sites.lon + sites.lat) & ~(keep & np.isfinite(x))
     if rows.any():
@@ -391,14 +388,26 @@ def with_found_residuals(picks: Picks, residual: Floats) -> Picks:
 
 
 def assembled(attributes: Mapping[str, Any]) -> Picks:
-    """Picks from all the attributes that some once had. Nothing is checked again."""
+    """Picks rebuilt from their saved attributes. Nothing is checked again."""
     picks = Picks.__new__(Picks)
     picks._set(**attributes)
     return picks
 
 
+def stand_in_catalogue(phases: Sequence[Picks]) -> Catalogue:
+    """A catalogue whose rows are these picks, for those that have no file to go back to."""
+    columns = {
+        name: np.concatenate([getattr(picks, name) for picks in phases])
+        for name in COLUMNS
+        if all(getattr(picks, name) is not None for picks in phases)
+    }
+    table = Table("the picks", np.arange(len(columns["source"])), columns)
+    known = phases[0].catalogue or Catalogue("table", table)
+    return dataclasses.replace(known, picks=table, content=None)
+
+
 def files_of(picks: Picks) -> tuple[Path, ...]:
-    """Those that the picks were read from, which no output may replace."""
+    """The files that the picks were read from, which no output may replace."""
     return tuple(picks.catalogue.paths) if picks.catalogue else ()
 
 
@@ -409,7 +418,7 @@ def distances(picks: Picks) -> Floats:
 
 
 def origin_times(picks: Picks) -> Floats:
-    """Those of `picks.sources`, in seconds since 1970. NaN stands for unknown."""
+    """The origin times of `picks.sources`, in seconds since 1970. NaN stands for unknown."""
     events = picks.catalogue.events if picks.catalogue else {}
     found = (events.get(str(name)) for name in picks.sources.name.tolist())
     return np.array([event.moment if event else np.nan for event in found])

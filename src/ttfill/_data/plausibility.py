@@ -11,11 +11,11 @@ import numpy as np
 
 from ttfill._data.picks import Picks
 from ttfill._data.sites import Sites, positions
-from ttfill._data.sphere import great_circle
 from ttfill._utils.grouping import every_nth_key
 from ttfill._utils.statistics import robust_spread
 from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError, warn
+from ttfill.geography import great_circle
 
 _SLOWEST, _FASTEST = 0.06, 20.0  # km/s: S in soft soil, and P that has crossed the mantle
 _IMPOSSIBLE = 50.0  # km/s

@@ -37,9 +37,8 @@ def later_arrivals(picks: Picks) -> Flags:
         return np.zeros(len(picks), bool)
     pair, time = picks.source_index * len(picks.stations) + picks.station_index, picks.travel_time
     spelling, first = factorise(picks.phase)
-    label = np.unique(np.char.upper(picks.phase[first].astype(str)), return_inverse=True)[1][
-        spelling
-    ]
+    in_capitals = np.char.upper(picks.phase[first].astype(str))
+    label = np.unique(in_capitals, return_inverse=True)[1][spelling]
     order = np.lexsort((label, time, pair))
     earliest = np.empty(len(picks), np.intp)
     earliest[order] = _first_of_run(order, np.diff(pair[order]))

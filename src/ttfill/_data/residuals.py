@@ -1,6 +1,6 @@
 """From travel times to the residuals that are interpolated."""
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +15,10 @@ from ttfill._utils.messages import first_few
 from ttfill._utils.threads import blas_threads
 from ttfill._utils.types import Floats
 from ttfill.errors import InputError, warn
+from ttfill.reference import LayeredModel, Reference
+from ttfill.reference.curve import Curve, fit_curve
 
-if TYPE_CHECKING:
-    from ttfill.reference import LayeredModel, Reference
-
-Model: TypeAlias = "LayeredModel | Reference | None"
+Model: TypeAlias = LayeredModel | Reference | None
 _ROUNDING = 2e-3  # s
 
 
@@ -63,8 +62,8 @@ def against_model(picks: Picks, model: Model) -> Picks:
 
 @blas_threads(1)
 def with_residuals(
-    picks: Picks, model: Model, like: "Reference | None" = None
-) -> tuple[Picks, "Reference | None"]:
+    picks: Picks, model: Model, like: Reference | None = None
+) -> tuple[Picks, Reference | None]:
     """Projected picks of one phase with residuals, and the reference that these are relative to.
 
     Without a model, given residuals are kept, or else a curve is fitted to the travel times.
@@ -88,8 +87,6 @@ def with_residuals(
         warn("no source positions, so no reference: travel times are interpolated as they are")
         return picks.replace(residual=times), NoReference()
     if reference is None:
-        from ttfill.reference.curve import Curve, fit_curve
-
         rows = distinct_rows(picks)
         uncertainty = None if picks.uncertainty is None else picks.uncertainty[rows]
         paths = _paths(sources[rows], stations[rows])
@@ -108,7 +105,7 @@ def with_residuals(
 
 
 @blas_threads(1)
-def reference_times(reference: "Reference", sources: Floats, receivers: Floats) -> Floats:
+def reference_times(reference: Reference, sources: Floats, receivers: Floats) -> Floats:
     """The time for each pair of x, y, z rows; NaN where the source's position is unknown."""
     distance, depth, elevation = _paths(sources, receivers)
     times = reference.travel_time(np.nan_to_num(distance), depth, elevation)
@@ -126,11 +123,9 @@ def _paths(sources: Floats, receivers: Floats) -> tuple[Floats, Floats, Floats]:
     return np.hypot(*(receivers - sources).T[:2]), sources[:, 2], receivers[:, 2]
 
 
-def _for_phase(model: Model, picks: Picks) -> "Reference | None":
+def _for_phase(model: Model, picks: Picks) -> Reference | None:
     if model is None:
         return None
-    from ttfill.reference import LayeredModel, Reference
-
     if isinstance(model, LayeredModel):
         return model.for_phase(next(map(str, picks.phases), None))
     if not isinstance(model, Reference):

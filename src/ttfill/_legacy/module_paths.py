@@ -12,7 +12,7 @@ _PAPER = "bootstrap descent fista formulation lbfgs low_rank relax smooth tuning
 _COKRIGE = "covariance dense exact grouped likelihood neighbours outliers terms"
 _COMPLETION = "alternating entries ivanov relaxed"
 _READING = "matching merging placing site_lists velocity"
-_WRITING = "corrections editing filling observed screened"
+_WRITING = "corrections filling observed screened"
 
 # Each old module, and the modules that now hold its names.
 MOVED = {
@@ -55,6 +55,7 @@ MOVED = {
     "io.catalogue": "_data.tables.catalogue io.formats.event_lines",
     "io.cells": "_data.tables.cells",
     "io.delimited": "io.formats.table",
+    "io.editing": "io.writing.screened",
     "io.formats.nonlinloc_maps": "io.formats.nonlinloc",
     "io.headings": "_data.tables.headings",
     "io.inputs": "io.reading.inputs",
@@ -79,6 +80,7 @@ MOVED = {
     "kernels.rowwise": "kernels.row_systems",
     "kernels.separable": "kernels.covariance_product",
     "kernels.twoloop": "kernels.lbfgs_memory",
+    "plots.curves": "plots.charts",
     "reference.jit": "reference.compilation",
 }
 _RENAMED = {

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,14 +21,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _AT_ONCE = 1_500_000  # pairs of a node and a station
-
-
-class Batch(NamedTuple):
-    """Some stations' corrections for one phase, as arrays of (station, source)."""
-
-    phase: Any
-    stations: Indices
-    found: Prediction
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,8 +79,13 @@ def term_columns(corrections: Corrections) -> Columns:
     return {"station": stations.name, **columns, **places_if_unnamed(stations)}
 
 
-def batches(corrections: Corrections, hypocentres: Floats, *, std: bool) -> Iterator[Batch]:
-    """For new sources at these x, y and depth. The phases take turns, so that S can reuse P's."""
+def batches(
+    corrections: Corrections, hypocentres: Floats, *, std: bool
+) -> Iterator[tuple[Any, Indices, Prediction]]:
+    """A phase, some stations, and their predictions as (station, hypocentre) arrays, in turn.
+
+    The phases alternate, so that S can reuse P's predictions.
+    """
     sources = Places(np.full(len(hypocentres), -1), hypocentres)
     every = stations_of(corrections)
     for stations in np.array_split(
@@ -100,7 +97,7 @@ def batches(corrections: Corrections, hypocentres: Floats, *, std: bool) -> Iter
             arrays: list[Any] = [
                 v if v is None else v.reshape(len(stations), -1) for v in vars(found).values()
             ]
-            yield Batch(phase, stations, Prediction(*arrays))
+            yield phase, stations, Prediction(*arrays)
 
 
 def _recording(result: Result) -> Indices:

@@ -2,26 +2,23 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ttfill._data.grid import Grid
-from ttfill._data.picks import Picks
 from ttfill._data.sites import Sites
-from ttfill._results.prediction import Prediction
 from ttfill._utils.memory import require_memory
 from ttfill._utils.messages import first_few
-from ttfill._utils.types import Floats, Indices, Names
+from ttfill._utils.types import Floats
 from ttfill._utils.version import VERSION
 from ttfill.errors import InputError, warn
+from ttfill.geography import Projection
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from ttfill.geography import Projection
-    from ttfill.reference import Reference
+    from ttfill._results.result import Result
 
 _ROUGH_TIME = 0.2  # s; a time of zero above a shallow source may come out this far below it
 FORMAT_VERSION = 1
@@ -35,32 +32,6 @@ _LONG_NAMES = {
 _EAST, _NORTH, _KM = {"units": "degrees_east"}, {"units": "degrees_north"}, {"units": "km"}
 
 
-class Maps(Protocol):
-    """The part of a `Result` that is labelled."""
-
-    @property
-    def method(self) -> str: ...
-    @property
-    def phase(self) -> Any: ...
-    @property
-    def grid(self) -> Grid: ...
-    @property
-    def picks(self) -> Picks: ...
-    @property
-    def sources(self) -> Names: ...
-    @property
-    def reference(self) -> "Reference | None": ...
-    @property
-    def has_std(self) -> bool: ...
-    @property
-    def parameters(self) -> dict[str, Any]: ...
-    @property
-    def misfit(self) -> float: ...
-    @property
-    def converged(self) -> bool: ...
-    def blocks(self, std: bool = False) -> Iterator[tuple[Indices, Prediction]]: ...
-
-
 class Variable(NamedTuple):
     """An array with its dimensions and attributes, in the order that xarray takes them."""
 
@@ -69,7 +40,7 @@ class Variable(NamedTuple):
     attributes: dict[str, Any]
 
 
-def to_dataset(result: Maps, *, std: bool = False) -> "xr.Dataset":
+def to_dataset(result: "Result", *, std: bool = False) -> "xr.Dataset":
     """A result's fields as (source, y, x) variables; `std` is among them if asked for and known."""
     import xarray as xr
 
@@ -91,7 +62,7 @@ def to_dataset(result: Maps, *, std: bool = False) -> "xr.Dataset":
     return xr.Dataset(variables, coords, global_attributes([result], by_phase=False))
 
 
-def field_names(results: Sequence[Maps], std: bool) -> list[str]:
+def field_names(results: Sequence["Result"], std: bool) -> list[str]:
     """The fields that any of the results has."""
     present = {
         "residual": True,
@@ -101,7 +72,7 @@ def field_names(results: Sequence[Maps], std: bool) -> list[str]:
     return [name for name in present if present[name]]
 
 
-def field_blocks(result: Maps, names: list[str]) -> Iterator[tuple[slice, dict[str, Floats]]]:
+def field_blocks(result: "Result", names: list[str]) -> Iterator[tuple[slice, dict[str, Floats]]]:
     """The named fields, a block of sources at a time. One that the result lacks is NaN."""
     impossible = np.zeros(len(result.sources), bool)
     for indices, prediction in result.blocks(std="std" in names and result.has_std):
@@ -118,13 +89,13 @@ def field_blocks(result: Maps, names: list[str]) -> Iterator[tuple[slice, dict[s
         )
 
 
-def field_attributes(result: Maps, name: str) -> dict[str, Any]:
+def field_attributes(result: "Result", name: str) -> dict[str, Any]:
     """The attributes of one of the fields."""
     mapping = {} if result.picks.projection is None else {"grid_mapping": "crs"}
     return {"long_name": _LONG_NAMES[name], "units": "s", **mapping}
 
 
-def coordinates(result: Maps) -> dict[str, Variable]:
+def coordinates(result: "Result") -> dict[str, Variable]:
     """The axes, where the sources are, and for a projected grid its CRS and its degrees."""
     grid, picks = result.grid, result.picks
     of_sources = site_coordinates("source", picks.sources, "depth")
@@ -147,7 +118,7 @@ def site_coordinates(label: str, sites: Sites, vertical: str) -> dict[str, Varia
     return found
 
 
-def map_coordinates(x: Floats, y: Floats, projection: "Projection | None") -> dict[str, Variable]:
+def map_coordinates(x: Floats, y: Floats, projection: Projection | None) -> dict[str, Variable]:
     found = {}
     for axis, nodes in (("y", y), ("x", x)):
         found[axis] = Variable((axis,), nodes, {"long_name": axis, "axis": axis.upper(), **_KM})
@@ -174,7 +145,7 @@ def _grid_mapping(crs: Any) -> dict[str, Any]:
     return {"long_name": "map projection", **crs.to_cf()}
 
 
-def global_attributes(results: Sequence[Maps], *, by_phase: bool) -> dict[str, Any]:
+def global_attributes(results: Sequence["Result"], *, by_phase: bool) -> dict[str, Any]:
     """What made the fields. With `by_phase`, JSON is keyed by phase and numbers are lists."""
 
     def as_json(items: list[Any]) -> str:

@@ -7,6 +7,7 @@ from ttfill._data.observations import Observations
 from ttfill._data.residuals import farthest
 from ttfill._results.queries import PredictArguments
 from ttfill._utils.messages import first_few
+from ttfill._utils.types import Floats
 from ttfill.errors import InputError, warn
 
 
@@ -17,49 +18,36 @@ class Reach:
         self.observations = observations
         self.picked = np.unique(observations.source)
         self.farthest = farthest(*observations.queries.ends())
-        depths = observations.sources[self.picked, 2]
-        self.depths = np.fmin.reduce(depths), np.fmax.reduce(depths)
+        self.depths = _range(observations.sources[self.picked, 2])
 
     def check(self, asked: PredictArguments) -> None:
         """Warn of sources and receivers that lie far from all those with picks."""
-        queries, stations = asked.queries, self.observations.stations[:, :2]
-        receivers = queries.receivers.xyz[:, :2]
+        sources, receivers = asked.queries.sources, asked.queries.receivers.xyz
+        stations, aperture = self.observations.stations, self.observations.aperture
         beyond = receivers - receivers.clip(stations.min(axis=0), stations.max(axis=0))
-        if farthest(*queries.ends()) > 2 * self.farthest > 0:
+        if farthest(*asked.queries.ends()) > 2 * self.farthest > 0:
             warn(
                 "some predictions are over twice as far from their source as any pick: "
                 "trust neither them nor their error bars"
             )
-        elif (
-            np.hypot(*beyond.T).max(initial=0) > max(self.observations.aperture, self.farthest) > 0
-        ):
+        elif np.hypot(*beyond.T[:2]).max(initial=0) > max(aperture, self.farthest) > 0:
             warn("some queries lie far from every station: check the unit and signs of x and y")
 
-        (top, bottom), depth = self.depths, queries.sources.xyz[:, 2]
+        (top, bottom), (x, _, depth) = self.depths, sources.xyz.T
         margin = max((bottom - top) / 2, self.farthest / 50)
         if (strays := depth[(depth < top - margin) | (depth > bottom + margin)]).size:
             warn(
                 f"a source_depth of {strays[0]:g} is far outside the catalogue's, of {top:g} to "
                 f"{bottom:g}: trust neither that prediction nor its error bar"
             )
-        elif (
-            np.isfinite(top)
-            and (np.isnan(depth) & np.isfinite(queries.sources.xyz[:, 0]))[
-                queries.sources.known < 0
-            ].any()
-        ):
+        elif np.isfinite(top) and (np.isnan(depth) & np.isfinite(x) & (sources.known < 0)).any():
             warn(
                 "new sources without a source_depth are put at a typical depth, "
                 "and the error bars do not allow for that"
             )
 
-        low, high = (
-            extreme.reduce(self.observations.stations[:, 2]) for extreme in (np.fmin, np.fmax)
-        )
-        margin, elevation = (
-            max(high - low, self.observations.aperture / 5),
-            queries.receivers.xyz[:, 2],
-        )
+        (low, high), elevation = _range(stations[:, 2]), receivers[:, 2]
+        margin = max(high - low, aperture / 5)
         if (strays := elevation[(elevation < low - margin) | (elevation > high + margin)]).size:
             warn(
                 f"an elevation of {strays[0]:g} is far outside the stations', of {low:g} "
@@ -67,7 +55,7 @@ class Reach:
             )
 
     def check_grid_bound(self, asked: PredictArguments, grid: Grid, method: str) -> None:
-        """The same for a method that knows only its own sources, on its own grid."""
+        """Check the queries of a method that knows only its own sources, on its own grid."""
         queries = asked.queries
         if asked.strangers.size:
             raise InputError(
@@ -81,7 +69,7 @@ class Reach:
             warn(f"queries outside the grid get the values of its edge: {outside.sum():,}")
 
     def check_unplaced(self, asked: PredictArguments) -> None:
-        """For the other methods, which go by a new source's position."""
+        """Warn of new sources without a position, for a method that would predict from it."""
         sources = asked.queries.sources
         if (lost := np.isnan(sources.xyz[sources.known < 0, 0])).any():
             warn(
@@ -89,3 +77,7 @@ class Reach:
                 f"{first_few(asked.strangers[lost])}. If these are new events, give "
                 "their source_lon and source_lat, or source_x and source_y"
             )
+
+
+def _range(values: Floats) -> tuple[float, float]:
+    return np.fmin.reduce(values), np.fmax.reduce(values)

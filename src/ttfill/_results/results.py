@@ -8,6 +8,7 @@ from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks, files_of, with_found_residuals
 from ttfill._data.residuals import Model, one_phase
+from ttfill._data.saved import model_state, picks_state, restored_model, restored_picks
 from ttfill._methods.protocol import Misses, Report, Restoring
 from ttfill._methods.registry import find_method
 from ttfill._results import fit_files
@@ -62,9 +63,6 @@ class Results(Mapping[Any, Result]):
         --------
         >>> ttfill.fit(picks).save("fit.nc")
         """
-        from ttfill._data.saved_models import model_state
-        from ttfill._data.saved_picks import picks_state
-
         state = {
             "picks": picks_state(self.picks),
             "model": model_state(self.model),
@@ -92,9 +90,6 @@ def load(path: PathLike, *, threads: int | None = None) -> Results:
     >>> ttfill.load("fit.nc")
     <Results: cokrige for no phase, 8 sources>
     """
-    from ttfill._data.saved_models import restored_model
-    from ttfill._data.saved_picks import restored_picks
-
     if threads is not None:
         checks.count("threads", threads)
     state = fit_files.read_fit(path)
@@ -108,8 +103,6 @@ def load(path: PathLike, *, threads: int | None = None) -> Results:
 
 
 def _result_state(result: Result) -> State:
-    from ttfill._data.saved_models import model_state
-
     fit = result._fit
     return {
         "phase": result.phase,
@@ -130,8 +123,6 @@ def _result_state(result: Result) -> State:
 def _restored_result(
     state: State, every: Picks, threads: int | None, common: dict[str, Any]
 ) -> Result:
-    from ttfill._data.saved_models import restored_model
-
     picks = with_found_residuals(one_phase(every, state["phase"])[0], state["residual"])
     method, grid, report = find_method(state["method"]), Grid(*state["grid"]), state["report"]
     members = {

@@ -9,20 +9,16 @@ from ttfill._api.corrections import checked_volume
 from ttfill._results.corrections import volume_of
 from ttfill.cli import console
 from ttfill.cli.job import Job, job_options
-from ttfill.cli.options import FILE, METHOD, Command, numbers
+from ttfill.cli.options import METHOD, Command, numbers, output_option
 from ttfill.errors import InputError
 from ttfill.io.writing.corrections import FORMATS, corrections_format
 
 
 @click.command(cls=Command, short_help="Write station corrections for a locator.")
 @job_options
-@click.option(
-    "-o",
-    "--output",
-    type=FILE,
-    required=True,
-    help="The file to write: static terms (.csv) or volumes (.nc). For NonLinLoc's grids, how "
-    "their names begin.",
+@output_option(
+    "The file to write: static terms (.csv) or volumes (.nc). For NonLinLoc's grids, how "
+    "their names begin."
 )
 @click.option(
     "--format",

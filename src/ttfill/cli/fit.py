@@ -7,12 +7,12 @@ import click
 from ttfill._utils.files import require_writable
 from ttfill.cli import console
 from ttfill.cli.job import Job, job_options
-from ttfill.cli.options import FILE, METHOD, Command
+from ttfill.cli.options import METHOD, Command, output_option
 
 
 @click.command(cls=Command, short_help="Fit once, and keep the fit for the other commands.")
 @job_options
-@click.option("-o", "--output", type=FILE, required=True, help="The file to write, such as fit.nc.")
+@output_option("The file to write, such as fit.nc.")
 @METHOD
 def fit(job: Job, output: Path, method: str | None) -> None:
     """Fit every phase of PICKS, and save the fit together with the picks.

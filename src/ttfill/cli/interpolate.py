@@ -11,7 +11,7 @@ from ttfill._utils import checks
 from ttfill._utils.files import require_disk
 from ttfill.cli import console
 from ttfill.cli.job import Job, check_figure, job_options, require_different, save_figure
-from ttfill.cli.options import FILE, METHOD, Command
+from ttfill.cli.options import FILE, METHOD, Command, output_option
 from ttfill.errors import InputError
 from ttfill.io.writing import FORMATS, check_output
 
@@ -20,13 +20,9 @@ from ttfill.io.writing import FORMATS, check_output
     cls=Command, short_help="Write a map for each event, or a catalogue with its gaps filled."
 )
 @job_options
-@click.option(
-    "-o",
-    "--output",
-    type=FILE,
-    required=True,
-    help="The file to write: maps (.nc, .csv), or a filled catalogue (.pha, or a name with "
-    "src_rec in it).",
+@output_option(
+    "The file to write: maps (.nc, .csv), or a filled catalogue (.pha, or a name with "
+    "src_rec in it)."
 )
 @METHOD
 @click.option("--plot", type=FILE, help="Also draw an overview (.png, .pdf, .svg).")

@@ -48,6 +48,10 @@ class Command(click.Command):
             raise click.UsageError(f"there is no option {error.option_name}. {advice}") from None
 
 
+def output_option(help: str) -> Callable[..., Any]:
+    return click.option("-o", "--output", type=FILE, required=True, help=help)
+
+
 def numbers(counts: tuple[int, ...]) -> Callable[..., list[float] | None]:
     def parse(context: click.Context, option: click.Option, text: str | None) -> list[float] | None:
         if text is None:

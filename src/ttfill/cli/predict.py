@@ -12,7 +12,7 @@ from ttfill._utils.messages import first_few
 from ttfill._utils.types import Flags
 from ttfill.cli import console
 from ttfill.cli.job import Job, job_options
-from ttfill.cli.options import FILE, METHOD, Command
+from ttfill.cli.options import FILE, METHOD, Command, output_option
 from ttfill.errors import InputError
 from ttfill.io.writing import check_output
 
@@ -26,7 +26,7 @@ from ttfill.io.writing import check_output
     required=True,
     help="A table of queries. Each row names a source, and a station or a position.",
 )
-@click.option("-o", "--output", type=FILE, required=True, help="The CSV file to write.")
+@output_option("The CSV file to write.")
 @METHOD
 def predict(job: Job, at: Path, output: Path, method: str | None) -> None:  # fmt: skip
     """Predict a time for each query, from PICKS or from a file of ttfill fit.

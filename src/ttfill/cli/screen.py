@@ -13,7 +13,7 @@ from ttfill._utils import checks
 from ttfill._utils.files import require_writable
 from ttfill.cli import console
 from ttfill.cli.job import Job, check_figure, job_options, require_different, save_figure
-from ttfill.cli.options import FILE, METHOD, Command
+from ttfill.cli.options import FILE, METHOD, Command, output_option
 from ttfill.io.writing.screened import screened_format
 
 _LISTED = 100  # faults of each kind
@@ -24,13 +24,9 @@ _NAMES, _NUMBERS = ("first", "last"), ("shift", "start", "end", "east", "north",
     cls=Command, short_help="Find bad picks, clocks and positions, and drop the outliers."
 )
 @job_options
-@click.option(
-    "-o",
-    "--output",
-    type=FILE,
-    required=True,
-    help="The catalogue without its outliers. It has the format that came in, unless the name "
-    "ends in .pha or .csv.",
+@output_option(
+    "The catalogue without its outliers. It has the format that came in, unless the name "
+    "ends in .pha or .csv."
 )
 @click.option(
     "--scores", type=FILE, help="Also write how far each pick is from its prediction, as CSV."

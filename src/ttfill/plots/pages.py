@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ttfill._results.result import Result, knows_new_sources
 from ttfill._utils.types import Floats
 from ttfill.errors import InputError
-from ttfill.plots import canvas, charts, curves, maps, selection
+from ttfill.plots import canvas, charts, maps, selection
 from ttfill.plots.selection import Results
 
 _Panel: TypeAlias = Callable[..., Axes]
@@ -69,18 +69,15 @@ def _panels(result: Result, source: Any, truth: ArrayLike | None) -> list[_Panel
         panels.append(partial(maps.std_map, result, source))
     if truth is not None:
         panels.append(partial(maps.error_map, result, truth))
-    if knows_new_sources(result):
-        return [*panels]
-    return [
-        *panels,
-        partial(maps.mosaic, result),
-        partial(curves.singular_values, result, truth),
-        partial(curves.convergence, result),
-    ]
+    if not knows_new_sources(result):
+        panels.append(partial(maps.mosaic, result))
+        panels.append(partial(charts.singular_values, result, truth))
+        panels.append(partial(charts.convergence, result))
+    return [*panels]
 
 
 def _rows(panels: list[_Panel]) -> list[list[_Panel]]:
-    """Of three or four each."""
+    """The panels in rows of three or four."""
     parts = np.array_split(range(len(panels)), -(-len(panels) // 4))
     return [[panels[index] for index in part] for part in parts]
 
@@ -114,7 +111,7 @@ def comparison(results_by_label: Mapping[str, Result], truth: ArrayLike) -> Figu
     _one_source(above, pairs, cube)
     bars, spectra = below.subplots(1, 2)
     _ranking(bars, pairs, cube)
-    curves.singular_values(results_by_label, cube, spectra, matricisation="tessellated")
+    charts.singular_values(results_by_label, cube, spectra, matricisation="tessellated")
     spectra.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     return figure
 

@@ -9,7 +9,7 @@ as a spline's polynomial part does. What the picks leave open of them stays at t
 
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.monitor import Monitor
-from ttfill._methods.paper import descent
+from ttfill._methods.paper import descent, relax
 from ttfill._methods.paper.formulation import Solution
 from ttfill._methods.paper.prepared import PreparableFormulation
 from ttfill._methods.paper.problem import Problem
@@ -19,8 +19,7 @@ from ttfill._methods.settings import Settings
 def solve(
     problem: Problem, settings: Settings, start: GridField | None, monitor: Monitor
 ) -> Solution:
-    solver = descent.run(problem, descent.proximal(settings, problem.grid), start, monitor)
-    return Solution(problem.field(*solver.state()), solver.misfit)
+    return relax.solve(problem, descent.proximal(settings, problem.grid), start, monitor)
 
 
 # With this γ, the objective is ‖𝓛W‖².

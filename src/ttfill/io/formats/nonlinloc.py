@@ -18,7 +18,6 @@ from typing import Any
 import numpy as np
 
 from ttfill._data.sites import positions
-from ttfill._data.sphere import great_circle
 from ttfill._data.tables.catalogue import Catalogue
 from ttfill._data.tables.cells import collect
 from ttfill._data.tables.clock import from_fields
@@ -32,6 +31,7 @@ from ttfill._utils.files import Inputs, atomic, atomic_text, require_disk
 from ttfill._utils.messages import at, first_few, quote
 from ttfill._utils.types import Flags
 from ttfill.errors import InputError, warn
+from ttfill.geography import great_circle
 from ttfill.io.file import File
 from ttfill.io.formats.event_lines import DEFAULT_PHASE, EventLines, Row, content, in_order
 

@@ -18,13 +18,13 @@ from pathlib import Path
 import numpy as np
 
 from ttfill._data.phases import WAVES, family
-from ttfill._data.sphere import KM_PER_DEGREE, great_circle
 from ttfill._data.tables.catalogue import Catalogue, Event
 from ttfill._data.tables.cells import is_number, to_number
 from ttfill._data.tables.delimited import is_comment
 from ttfill._data.tables.headings import ColumnAt
 from ttfill._utils.messages import at, quote
 from ttfill._utils.types import Floats
+from ttfill.geography import KM_PER_DEGREE, great_circle
 from ttfill.io.file import File
 from ttfill.io.formats.event_lines import (
     FILLED,

@@ -4,7 +4,6 @@ import numpy as np
 
 from ttfill._data.columns import STATION
 from ttfill._data.sites import Sites
-from ttfill._data.sphere import great_circle
 from ttfill._data.station_codes import Code, Directory
 from ttfill._data.tables.clock import moments
 from ttfill._data.tables.naming import station_codes
@@ -13,6 +12,7 @@ from ttfill._utils.grouping import factorise_rows, split_by
 from ttfill._utils.messages import first_few
 from ttfill._utils.types import Flags, Floats, Indices, Names
 from ttfill.errors import InputError, warn
+from ttfill.geography import great_circle
 
 _SAME_PLACE = 0.011  # km: lists of the same stations are rounded differently
 _SAME_ON_MAP = 1e-4  # in the unit of x and y, which on a short line may be km

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ttfill._data.columns import COLUMNS, STATION, Columns
+from ttfill._data.columns import STATION
 from ttfill._data.phases import family, is_amplitude, passes_for_first_arrival, wave
-from ttfill._data.picks import Picks
+from ttfill._data.picks import Picks, stand_in_catalogue
 from ttfill._data.sites import Sites, station_keys
 from ttfill._data.tables.catalogue import Catalogue, Event
 from ttfill._data.tables.cells import is_number, to_number
-from ttfill._data.tables.table import Table
 from ttfill._utils.grouping import factorise
 from ttfill._utils.messages import first_few
 from ttfill._utils.statistics import least_credible
@@ -44,7 +43,7 @@ class Observed:
         picks = phases[0]
         catalogue = catalogue or picks.catalogue
         if catalogue is None or not len(catalogue.picks):
-            catalogue = _catalogue_of(phases)
+            catalogue = stand_in_catalogue(phases)
         self.format = format
         self.verbatim = catalogue.format == format
         self._picks = picks
@@ -201,14 +200,3 @@ def _places(sites: Sites) -> list[Place]:
 
 def _magnitude(text: str) -> str:
     return str(to_number(text)) if is_number(text) else "0.0"
-
-
-def _catalogue_of(phases: Sequence[Picks]) -> Catalogue:
-    """What stands in for a file, for picks that were made from arrays or from a DataFrame."""
-    columns: Columns = {
-        name: np.concatenate([getattr(picks, name) for picks in phases])
-        for name in COLUMNS
-        if all(getattr(picks, name) is not None for picks in phases)
-    }
-    table = Table("the picks", np.arange(len(columns["source"])), columns)
-    return dataclasses.replace(phases[0].catalogue or Catalogue("table", table), picks=table)

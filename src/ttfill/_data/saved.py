@@ -1,17 +1,23 @@
-"""Picks as plain arrays and text, with all that their file said, and back."""
+"""Picks, catalogues and velocity models as the arrays and JSON of a fit file, and back."""
 
 import zlib
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ttfill._data.columns import COLUMNS
 from ttfill._data.picks import Picks, assembled
+from ttfill._data.residuals import Model, NoReference
 from ttfill._data.sites import Sites
 from ttfill._data.tables.catalogue import Catalogue, Event
 from ttfill._data.tables.table import Table, TextFormat
 from ttfill._utils.types import State
+from ttfill.errors import InputError
+from ttfill.geography import Projection
+from ttfill.reference.curve import Curve
+from ttfill.reference.layered import FirstArrival, LayeredModel
 
 
 def picks_state(picks: Picks) -> State:
@@ -26,8 +32,6 @@ def picks_state(picks: Picks) -> State:
 
 
 def restored_picks(state: State) -> Picks:
-    from ttfill.geography import Projection
-
     attributes = {name: value for name, value in state.items() if name != "crs"} | {
         "sources": Sites(**state["sources"]),
         "stations": Sites(**state["stations"]),
@@ -76,3 +80,23 @@ def _restored_catalogue(state: State) -> Catalogue:
         tuple(map(Path, state["paths"])),
         content,
     )
+
+
+def model_state(model: Model) -> State | None:
+    if model is None:
+        return None
+    if isinstance(model, LayeredModel):
+        return {"kind": "model", **{n: getattr(model, n).tolist() for n in ("tops", "vp", "vs")}}
+    if not isinstance(model, Curve | FirstArrival | NoReference):
+        raise InputError(f"a fit against a reference of your own cannot be saved: {model!r}")
+    return model.describe()
+
+
+def restored_model(state: State | None) -> Any:
+    if state is None:
+        return None
+    if state["kind"] == "model":
+        return LayeredModel(state["tops"], state["vp"], state["vs"])
+    if state["kind"] == "layered":
+        return FirstArrival(state["wave"], np.array(state["tops"]), np.array(state["speeds"]))
+    return Curve.from_description(state) if state["kind"] == "curve" else NoReference()
