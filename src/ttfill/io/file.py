@@ -28,11 +28,11 @@ _BINARY = {
 _WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
 }
-_RECOGNISED_WITHIN = 2000  # lines
+_RECOGNISED_WITHIN = 2000  # lines at the start of a file, from which its format is recognised
 
 
 class File:
-    """A name for messages, and content that is decoded when it is first needed."""
+    """An input file: its name, for messages, and its bytes, which are decoded when needed."""
 
     def __init__(self, name: str, raw: bytes) -> None:
         self.name, self.raw = name, raw
@@ -56,7 +56,7 @@ class File:
 
     @property
     def is_text(self) -> bool:
-        """Whether it is to be read as text. `lines` raises if it is none."""
+        """Whether it is to be read as text. If it turns out to be binary, `lines` raises."""
         return not (self.is_workbook or self.is_parquet)
 
 
@@ -72,7 +72,7 @@ def decode(raw: bytes, file: str) -> list[str]:
         if encoding != "utf-8":
             raise InputError(f"{file} is broken {encoding.upper()}: {error.reason}") from None
         text = _decode_windows(raw.removeprefix(codecs.BOM_UTF8), file)
-    # Marks also turn up inside files that were joined with cat; DOS ends a file with Ctrl-Z.
+    # Files joined with cat have byte order marks inside. DOS ends a file with Ctrl-Z.
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1

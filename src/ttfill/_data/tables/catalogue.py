@@ -1,4 +1,4 @@
-"""All that a file said, kept so that it can be written again with its picks untouched."""
+"""The picks and events of a file, kept whole so that they can be written back unchanged."""
 
 from dataclasses import dataclass, field
 from pathlib import Path

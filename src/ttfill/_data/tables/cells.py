@@ -17,7 +17,7 @@ from ttfill.errors import InputError
 
 _Broken: TypeAlias = dict[int, InputError] | None
 
-_LONGEST_NAME = 200  # every row of a column of text is as wide as its longest
+_LONGEST_NAME = 200  # characters; NumPy makes every name in a column as wide as the longest
 _ROWS_AT_ONCE = 500  # few enough to stay in the cache and out of the garbage collector's way
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
 _EMPTY = {"", "-", "na", "n/a", "#n/a", "null", "none"}

@@ -31,7 +31,8 @@ class TextFormat(NamedTuple):
 class Table:
     """Columns under our names, with the line of the file that each row is on.
 
-    A table with `broken` keeps its errors there by line, for whoever knows which rows matter.
+    If `broken` is a dict, errors are kept there by line and not raised, since an unused row of a
+    station list does no harm.
     """
 
     file: str

@@ -33,7 +33,7 @@ class Place(NamedTuple):
 
 
 class Arrival(NamedTuple):
-    """A pick to write. Its `precision` is the uncertainty of a best pick over its own."""
+    """A pick to write. Its `precision` is the best uncertainty divided by its own."""
 
     station: Place
     phase: str
@@ -43,7 +43,7 @@ class Arrival(NamedTuple):
 
 
 def in_order(*names: str) -> dict[str, ColumnAt]:
-    """Columns that stand one after the other."""
+    """The positions of columns that come in this order."""
     return {name: ColumnAt(position) for position, name in enumerate(names)}
 
 
@@ -115,7 +115,7 @@ def first_arrivals(arrivals: list[Arrival]) -> list[Arrival]:
 
 
 def earliest(picks: list[T], describe: Callable[[T], tuple[str, str, float]]) -> list[T]:
-    """Without those that come after one of their kin with another label, as a Pg after a Pn."""
+    """The picks less later arrivals of the same wave at a station, such as a Pg after a Pn."""
     described = list(map(describe, picks))
     if len({label for _, label, _ in described}) < 2:
         return picks

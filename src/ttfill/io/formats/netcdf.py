@@ -17,7 +17,7 @@ from ttfill.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
-_VOLUME_FIELDS = {  # with their names in a Prediction
+_VOLUME_FIELDS = {  # each field's name in a Prediction, and its long name
     "correction": ("residual", "time to add to the reference time"),
     "std": ("std", "standard deviation of the correction"),
     "travel_time": ("travel_time", "corrected travel time"),
@@ -76,7 +76,7 @@ def define(
     for axis in axes:
         file.createDimension(axis, len(coordinates[axis].values))
     # The fields come first, since GMT takes a file's first gridded variable for its default.
-    # Without filling, the library does not write each one twice.
+    # With filling off, the library does not write each field twice.
     file.set_fill_off()
     for name, attributes in fields.items():
         variable = file.createVariable(name, kind, axes, fill_value=np.nan)

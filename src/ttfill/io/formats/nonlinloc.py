@@ -42,11 +42,11 @@ _FIELDS = in_order(
     "source", "station", "phase", "travel_time", "uncertainty", "weight", "lon", "lat", "elevation"
 )
 _UNUSED = 999.0  # s; an error this large is how a pick is switched off
-_SAME_PLACE = 0.02  # km
+_SAME_PLACE = 0.02  # km by which a hypocentre's x and y may miss its lon and lat
 
-_Line = tuple[int, str]
-KM_PER_DEGREE = (math.pi * 6371.0087714 / 180, 10_000 / 90)  # in SIMPLE, since 2017 and before
-_AZIMUTHAL = "+proj=aeqd +R=6378137"  # it ignores the ellipsoid that it is given
+# Of the projection SIMPLE: the value since 2017, and the one before.
+KM_PER_DEGREE = (math.pi * 6371.0087714 / 180, 10_000 / 90)
+_AZIMUTHAL = "+proj=aeqd +R=6378137"  # NonLinLoc uses a sphere, whatever ellipsoid is named
 _ELLIPSOIDS = {
     "WGS-84": "WGS84",
     "GRS-80": "GRS80",
@@ -62,6 +62,8 @@ _ELLIPSOIDS = {
     "Hayford-1830": "evrst30",
     "Sphere": "sphere",
 }
+
+_Line = tuple[int, str]
 ToDegrees = Callable[[float, float], tuple[float, float]]
 
 
@@ -71,7 +73,7 @@ def recognise(file: File) -> bool:
 
 def parse(file: File) -> Catalogue:
     flat = re.search(r"^\s*TRANSFORM\s+NONE", file.head, re.MULTILINE) is not None
-    events = EventLines(file.name, on_map=flat)  # without a projection, its "degrees" are km
+    events = EventLines(file.name, on_map=flat)  # without a projection, its lon and lat are km
     catalogue = events.catalogue("nonlinloc", _pick_rows(file, events), _FIELDS)
     table, columns = catalogue.picks, catalogue.picks.columns
     if not (len(table) or table.left_out):
@@ -153,7 +155,7 @@ def _station_map(lines: dict[str, _Line], lon: str, lat: str) -> ToDegrees | Non
 
 
 def _pick(text: str, origin: float, place: ToDegrees | None) -> list[str]:
-    """The columns before the > vary, so the reading is found by its date."""
+    """The cells of one phase line. The columns before its > vary, so the date is searched for."""
     observed, _, computed = text.rpartition(">")
     if not (match := _READING.search(observed)):
         raise ValueError
@@ -164,9 +166,8 @@ def _pick(text: str, origin: float, place: ToDegrees | None) -> list[str]:
     used = error < _UNUSED and not (prior and float(prior[0]) == 0)
     predicted, _, _, x, y, z = map(float, computed.split()[:6])
     position = [math.nan] * 3
-    if (
-        place is not None and max(abs(x), abs(y)) < 1e9 and (predicted or x or y or z)
-    ):  # or it had no grid
+    has_grid = max(abs(x), abs(y)) < 1e9 and (predicted or x or y or z)
+    if place is not None and has_grid:
         position = [*(round(degrees, 6) for degrees in place(x, y)), 0 - z]
     return [station, phase, *map(str, (time, error, int(used), *position))]
 
@@ -255,7 +256,7 @@ def control_path(root: Path) -> Path:
 
 
 def write_grids(corrections: Corrections, root: Path, inputs: Inputs) -> list[Path]:
-    """A header and a buffer for each station and phase. None is put in place until all are made."""
+    """Write a time grid for each station and phase. No file appears until all are made."""
     results, ours = corrections.results, volume_of(corrections)
     projection, stations = results.picks.projection, results.picks.stations
     if projection is None:
@@ -309,7 +310,7 @@ def write_grids(corrections: Corrections, root: Path, inputs: Inputs) -> list[Pa
 
 
 def write_delays(corrections: Corrections, path: Path, inputs: Inputs) -> None:
-    """The delay is observed less predicted time, as NonLinLoc wants it."""
+    """Write LOCDELAY lines. A delay is observed less predicted time, as NonLinLoc wants it."""
     chosen, names = _one_place_each(corrections), corrections.results.picks.stations.name
     with atomic_text(path, inputs) as file:
         for phase, result in corrections.results.items():
@@ -321,7 +322,7 @@ def write_delays(corrections: Corrections, path: Path, inputs: Inputs) -> None:
 
 
 def _one_place_each(corrections: Corrections) -> Flags:
-    """The stations with picks. NonLinLoc knows one by its name, so of several the busiest stays."""
+    """The stations to write: those with picks, and of several with one name, the busiest."""
     picks, used = corrections.results.picks, stations_of(corrections)
     counts = np.bincount(picks.station_index, minlength=len(picks.stations))
     used = used[np.argsort(counts[used], kind="stable")]
@@ -340,7 +341,7 @@ def _one_place_each(corrections: Corrections) -> Flags:
 
 
 def _lattice(volume: Volume, inset: float = 0.0) -> str:
-    """A search grid must lie inside the time grids, so it is `inset` by a share of a cell."""
+    """A grid's counts, corner and steps. `inset`, in cells, keeps a search inside the volume."""
     steps = [volume.cell * (1 - 2 * inset / max(count - 1, 1)) for count in volume.shape]
     numbers = (*(volume.corner + inset * volume.cell), *steps)
     return " ".join([*map(str, volume.shape), *(f"{number:.6f}" for number in numbers)])

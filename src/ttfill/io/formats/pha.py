@@ -84,7 +84,7 @@ def pick_fields(file: File, line: int, text: str, *, begun: bool) -> list[str]:
 
 
 def recognise_stations(file: File) -> bool:
-    """It is the last resort, and its parser says what it expected."""
+    """Always true: this format is tried last, and its parser says what it expected."""
     return True
 
 
@@ -147,7 +147,7 @@ def _header(text: str, fields: list[str]) -> str:
 
 
 def _is_event(fields: list[str]) -> bool:
-    """Even a broken event line is no comment: its picks would go to the event before."""
+    """Whether a # line is an event's, even a broken one: else its picks would join the last."""
     numbers = sum(map(is_number, fields))
     return numbers >= 6 or numbers == len(fields) > 1
 

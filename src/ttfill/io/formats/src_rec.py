@@ -38,7 +38,7 @@ from ttfill.io.formats.event_lines import (
     in_order,
 )
 
-_OLD_MARK = "#filled"  # of version 0.1.0; programs that rewrite a file drop it
+_OLD_MARK = "#filled"  # how version 0.1.0 marked a filled pick
 _SOURCE = re.compile(r"^[ \t]*(?:\d+[ \t]+){6}(?:\S+[ \t]+){6}\S", re.MULTILINE)
 _RECEIVER = re.compile(
     r"^[ \t]*(?:\d+[ \t]+){2}(?:\S+[ \t]+){1,2}(?:[-+.,\deE]+[ \t]+){3}(?:[A-Za-z]|.*,c[sr])",
@@ -68,7 +68,7 @@ def parse(file: File) -> Catalogue:
     table.require("weight", ~(weight < 0), "zero or positive")
     columns["weight"] = np.sqrt(weight) * ~np.isin(columns["source"], switched_off)
     if with_distances or (columns["network"] != "").any():
-        catalogue.format = "src_rec of PyTomoATT"  # its lines cannot stand beside ours
+        catalogue.format = "src_rec of PyTomoATT"  # so its lines are not written back as they are
     return catalogue
 
 
@@ -96,7 +96,7 @@ def _pick_rows(file: File, events: EventLines, switched_off: list[str]) -> Itera
 
 
 def _has_network(fields: list[str]) -> bool:
-    """Then the phase, which is a word between numbers, stands one field later."""
+    """Whether a receiver line names a network, which moves the phase one field later."""
     return len(fields) > 8 and is_number(fields[6]) and to_number(fields[7]) is None
 
 

@@ -51,7 +51,7 @@ def _parquet(file: File) -> Any:
     arrow = checks.extra("pyarrow.parquet", "parquet", f"reading {file.name} as Parquet")
     try:
         return arrow.ParquetFile(io.BytesIO(file.raw)).read().to_pandas()
-    except Exception as error:  # Arrow has many kinds
+    except Exception as error:  # Arrow raises many kinds
         raise InputError(f"{file.name} cannot be read as Parquet: {error}") from None
 
 
@@ -64,7 +64,7 @@ def _sheets(file: File) -> dict[str, list[str]]:
         rows = {
             n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in book.sheet_names
         }
-    except Exception as error:  # as has Calamine
+    except Exception as error:  # Calamine raises many kinds
         raise InputError(f"{file.name} cannot be read as a workbook: {error}") from None
     sheets = {}
     for name, cells in rows.items():

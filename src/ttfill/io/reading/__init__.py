@@ -73,7 +73,7 @@ def read_picks(
     catalogue.weighted = weights.settle(
         table, classes=checks.flag("weight_classes", weight_classes)
     )
-    if weight_classes:  # its own lines cannot stand beside picks with true weights
+    if weight_classes:  # lines with classes must not be written beside lines with weights
         catalogue.format += ", with classes"
     if events is not None:
         placing.place_sources(catalogue, events)
@@ -190,6 +190,6 @@ def _of_table(table: Table, events: Table | None) -> Catalogue:
 
 
 def _checked(catalogue: Catalogue) -> Catalogue:
-    """While its rows still have the lines of their own file."""
+    """Check the values before files are merged, so that an error can name its file and line."""
     catalogue.picks.check("source", *STATION.values(), *SOURCE.values(), *VALUES, "weight")
     return catalogue

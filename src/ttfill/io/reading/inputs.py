@@ -33,11 +33,11 @@ _DAMAGE = (
     tarfile.TarError,
 )
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
-_GROWTH = 20  # times its own size, that a text takes in memory while it is read
+_GROWTH = 20  # bytes of memory that reading takes for each byte of text
 
 
 def paths_in(given: Any, besides: Sequence[Path] = ()) -> list[Path]:
-    """The files that a path or a list of paths stands for. None, for an object such as a frame.
+    """The files that a path or a list of paths stands for. An object such as a frame has none.
 
     A folder stands for all the files below it that are neither hidden nor among `besides`.
     """

@@ -20,7 +20,7 @@ _SAME_SITE = 0.05  # km: sensors this close give the same time
 
 
 def apart(a: Sites, b: Sites, tolerance: float = _SAME_PLACE) -> Flags:
-    """Which sites lie at other places than their partners, as far as both are known."""
+    """For each pair of sites, whether they differ in a coordinate that both have."""
     with np.errstate(over="ignore", invalid="ignore"):
         on_map = np.hypot(a.x - b.x, a.y - b.y) > _SAME_ON_MAP * tolerance / _SAME_PLACE
         on_earth = great_circle(a.lon, a.lat, b.lon, b.lat) > tolerance
@@ -117,7 +117,7 @@ class StationList:
     def _check_networks(
         self, entries: Indices, groups: list[Indices], codes: list[Code], source: Names
     ) -> None:
-        """One entry for two networks is a station that changed hands, or else two stations."""
+        """Check entries that two networks share. If both picked one event, they are two sites."""
         claimed: dict[int, tuple[Code, Indices]] = {}
         for rows, code in zip(groups, codes, strict=True):
             if (entry := int(entries[rows[0]])) >= 0 and code.network:

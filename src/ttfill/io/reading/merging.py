@@ -1,4 +1,4 @@
-"""Several files as one."""
+"""Merging the tables or catalogues of several files into one."""
 
 import dataclasses
 from collections import Counter
@@ -57,7 +57,7 @@ def merge_catalogues(catalogues: Sequence[Catalogue]) -> Catalogue:
             f"and got a suffix: {first_few(events.renamed)}"
         )
     known = sources[0].join(*sources[1:]) if first.sources is not None else None
-    # An event's own line holds its old id.
+    # A renamed event's original line has the old id, so such lines must not be written back.
     format = f"{first.format}, renamed" if events.renamed else first.format
     return Catalogue(format, merge_tables(tables), events.by_name, known)
 
@@ -100,7 +100,7 @@ class _Events:
         return dataclasses.replace(sources, name=final)
 
     def _name(self, given: str, origin: Floats) -> str:
-        """`origin` is in units of what may be rounding. What either file leaves unsaid agrees."""
+        """The name of this event. Each `origin` is in units of its rounding; NaN matches all."""
         known = self._origins.setdefault(given, [])
         same = [i for i, other in enumerate(known) if not (np.abs(other - origin) > 1).any()]
         number = same[0] if same else len(known)

@@ -87,7 +87,7 @@ def _station_file(file: File, headings: Headings, numbered: bool) -> Table:
 
 
 def _has_header(file: File, headings: Headings) -> bool:
-    """Two known words in a title or a comment do not make a header of it."""
+    """Whether a list has a header. Two known words in a title or comment are not enough."""
     if (header := find_header(file.lines, "stations", headings)) is None:
         return False
     below = (text for text in file.lines[header.line :] if text.strip() and not is_comment(text))

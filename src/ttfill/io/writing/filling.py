@@ -130,7 +130,7 @@ def _write_files(
 
 
 def _sharing(filled: list[Arrival], measured: int) -> list[Arrival]:
-    """Filled picks are made from the measured ones, and together count for no more than those."""
+    """Lower the filled picks' weights, so that together they count no more than the measured."""
     share = min(max(measured, 1) / max(len(filled), 1), 1) ** 0.5
     return [
         arrival._replace(precision=max(round(arrival.precision * share, 3), _PRECISION_RANGE[0]))
@@ -183,7 +183,7 @@ def _fillable(
 
 
 def _real_stations(result: Result, observed: Observed, *, report: bool = False) -> _Targets:
-    """Those whose picks of this phase were used. One merely listed may not have been running.
+    """The stations with used picks of this phase. One that is only listed may have been off.
 
     One that was moved is left out, since nothing says where it stood for an event that it missed.
     """
@@ -201,7 +201,7 @@ def _real_stations(result: Result, observed: Observed, *, report: bool = False) 
 
 
 def _virtual_stations(result: Result) -> _Targets:
-    """One at each node, at the height of the stations around it."""
+    """A made-up station at each node, at the height of the stations around it."""
     x, y = result.grid.nodes()
     assert result.picks.projection is not None  # or there would be no degrees to write
     lon, lat = result.picks.projection.inverse(x, y)
@@ -285,7 +285,7 @@ def _check_names(observed: Observed) -> None:
 
 
 def _station_lines(observed: Observed, virtual: _Targets | None) -> Iterator[str]:
-    """Each name once, since ph2dt stops at a second entry."""
+    """The station list, with each name once, since ph2dt stops at a second entry."""
     listed = set()
     for station in observed.stations + (virtual.places if virtual else []):
         if station.name not in listed and not np.isnan(station.lon + station.lat):

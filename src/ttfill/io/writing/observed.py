@@ -112,7 +112,7 @@ class Observed:
 
     @property
     def phases(self) -> list[str]:
-        """Those of the observed picks, with each first arrival under its wave."""
+        """The observed phases, with Pg, Pn and the like as P, and likewise for S."""
         return list(dict.fromkeys(map(family, dict.fromkeys(self._phase))))
 
     def names(self) -> dict[str, set[str]]:

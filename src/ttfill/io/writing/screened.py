@@ -62,7 +62,7 @@ def write_screened(
     catalogue = catalogue_of(screening)
     inputs = [*inputs, *catalogue.paths]
     format = screened_format(catalogue, path, inputs)
-    # By how much each pick's uncertainty grows. One that grows without end is dropped.
+    # The factor on each pick's uncertainty. A pick with an infinite one is dropped.
     growth = np.ones(len(screening.scores))
     bad = np.abs(screening.scores[screening.outliers])
     kept_all = checks.flag("down_weight", down_weight)
@@ -106,7 +106,7 @@ def _changed(table: Table, growth: Floats) -> Table:
 def _write_table(
     screening: Screening, catalogue: Catalogue, path: PathLike, inputs: Inputs
 ) -> None:
-    """With each pick's hypocentre and origin time, so that the table stands alone."""
+    """Write CSV with each pick's hypocentre and origin time, so that the table stands alone."""
     table, picks = catalogue.picks, screening.results.picks
     columns = {name: table.columns[name] for name in COLUMNS if name in table.columns}
     entries = picks.sources.find(columns["source"])
@@ -129,7 +129,7 @@ def _write_table(
 
 
 def own_format(catalogue: Catalogue) -> str | None:
-    """That of a catalogue whose text is at hand: "pha", "src_rec" or "table"."""
+    """The format of a catalogue whose text is at hand: "pha", "src_rec" or "table"."""
     return None if catalogue.content is None else re.split("[ ,]", catalogue.format)[0]
 
 
@@ -168,7 +168,7 @@ def edited(catalogue: Catalogue, growth: Floats) -> bytes:
 
 
 def _lines(raw: bytes, file: str) -> tuple[list[str], str]:
-    """Latin-1 carries any bytes through unchanged. Only UTF-16 and UTF-32 need decoding."""
+    """The lines, and the encoding to write them in. Latin-1 keeps any bytes as they were."""
     if b"\0" in raw:
         return [
             f"{line}\n" for line in "\n".join(decode(raw, file)).removesuffix("\n").split("\n")
@@ -187,7 +187,7 @@ def _scaled(text: str, cells: re.Pattern[str], position: int, factor: float) -> 
 
 
 def _reweighed_receiver(text: str, time: float, growth: float) -> str:
-    """The weight is one over a variance. It follows the time, and may be left unsaid."""
+    """A src_rec line with less weight. The weight is 1/variance, and may be missing."""
     line, mark, comment = text.partition(" #")
     fields = _WORDS.findall(line)
     if len(fields) == 8 or to_number(fields[-2]) != time:
@@ -196,7 +196,7 @@ def _reweighed_receiver(text: str, time: float, growth: float) -> str:
 
 
 def _recount(texts: list[str], dropped: set[int]) -> None:
-    """Each source line of a src_rec file says how many lines follow it."""
+    """Lower the count of receivers on each src_rec source line that loses some."""
     lost, source = Counter[int](), 0
     for number, text in enumerate(texts):
         source = number if src_rec.is_source_line(text) else source
@@ -208,7 +208,7 @@ def _recount(texts: list[str], dropped: set[int]) -> None:
 
 
 def _reweigh_table(texts: list[str], layout: TextFormat, numbers: Indices, growth: Floats) -> None:
-    """A table with neither uncertainties nor weights gets a column of weights."""
+    """Scale a table's uncertainties or weights. If it has neither, add a column of weights."""
     separator, positions = layout.separator, layout.positions
     mark = re.escape(separator)
     cells = _WORDS if separator == " " else re.compile(f'(?:^|(?<={mark}))(?:"[^"]*"|[^{mark}])*')
@@ -223,7 +223,7 @@ def _reweigh_table(texts: list[str], layout: TextFormat, numbers: Indices, growt
 
 
 def _add_weights(texts: list[str], layout: TextFormat, weights: dict[int, float]) -> None:
-    """Lines that hold no pick, such as one of units, need a cell too."""
+    """Add a column of weights. Lines without a pick, such as one of units, get an empty cell."""
     header, blank = texts[layout.header_line - 1], "-" if layout.separator == " " else ""
     for number, text in enumerate(texts[layout.header_line - 1 :], layout.header_line - 1):
         if number in weights:
