@@ -3,17 +3,22 @@
 import importlib
 import json
 import pickle
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import ttfill
+from ttfill.cli import main
 
 RELEASED = Path(__file__).parent / "released"
+SECOND = RELEASED / "a1096ae"  # the files of that commit
+FITS = ["exact", "curve", "grouped", "relax"]
 EXPECTED = np.load(RELEASED / "expected.npz")
 # Each line is a module, and the public names that it defined.
 PATHS = [line.split() for line in (RELEASED / "modules.txt").read_text().splitlines()]
@@ -118,3 +123,65 @@ def test_a_saved_fit():
         where = {"source_lon": expected["lon"], "source_lat": expected["lat"], "source_depth": 9}
         found = result.predict("new", station=["KQ01", "KQ05"], std=True, **where)
         assert_allclose([found.travel_time, found.std], expected[phase], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_fits_predict_what_they_did(name):
+    results = ttfill.load(SECOND / f"fit_{name}.nc")
+    expected = pd.read_csv(SECOND / "expected.csv", dtype={"source": str}).query("fit == @name")
+    assert set(expected.phase) == set(results)
+    for phase, rows in expected.groupby("phase"):
+        asked = rows[["source", "station", "source_lon", "source_lat", "source_depth"]]
+        result = results[phase]
+        found = result.predict(**asked.to_dict("list"), std=result.has_std)
+        assert_allclose(found.travel_time, rows.travel_time, rtol=0, atol=1e-4)
+        assert_allclose(found.std if result.has_std else np.nan, rows["std"], rtol=0.02)
+
+
+@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize(
+    "command",
+    [
+        "corrections -o out.csv",
+        "fit -o out.nc",
+        "interpolate -o out.nc --no-std",
+        "predict --at queries.csv -o out.csv",
+        "screen -o out.pha",
+        "validate --folds 2 --phase P",
+    ],
+)
+def test_every_command_takes_a_fit_or_asks_for_a_new_one(
+    name, command, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    Path("queries.csv").write_text("source,station,phase\n17,ST11,P\n")
+    verb, *options = command.split()
+    if main([verb, str(SECOND / f"fit_{name}.nc"), *options]) != 0:
+        assert re.search("error: .*(new fit|fit .*again)", capsys.readouterr().err)
+    elif "-o" in options:
+        assert Path(options[options.index("-o") + 1]).stat().st_size
+
+
+def test_a_fit_keeps_the_text_of_its_catalogue(tmp_path):
+    """Screening edits that text, so it must last through loading and saving."""
+    old = ttfill.load(SECOND / "fit_exact.nc")
+    old.save(tmp_path / "again.nc")
+    text = ttfill.load(tmp_path / "again.nc").picks.catalogue.content
+    assert text == old.picks.catalogue.content
+    assert text.startswith(b"# 2024 05 01")
+
+
+def test_the_parameters_of_a_fit_are_accepted():
+    old = ttfill.load(SECOND / "fit_curve.nc")
+    parameters = json.loads((SECOND / "parameters_cokrige.json").read_text())
+    again = ttfill.interpolate(old.picks, old["P"].grid, phase="P", **parameters)
+    assert again.converged
+    assert np.sqrt(np.mean((again.denoised - old["P"].denoised) ** 2)) < 0.05
+
+
+def test_volumes():
+    with ttfill.read_grid(SECOND / "volumes.nc") as volumes:
+        sizes = {"phase": 2, "station": 29, "depth": 3, "y": 5, "x": 4}
+        for name in ("correction", "std", "travel_time"):
+            assert dict(volumes[name].sizes) == sizes
+            assert np.isfinite(volumes[name]).any(["phase", "depth", "y", "x"]).all()

@@ -92,3 +92,15 @@ def test_corrections_over_a_volume(capsys):
     with ttfill.read_grid("volumes.nc") as volumes:
         assert volumes.correction.shape == (2, 10, 3, 3, 3)
         assert "std" not in volumes
+
+
+def test_the_default_grid_is_made_once(monkeypatch, tmp_path):
+    grids, around = [], ttfill.Grid.around
+
+    def counted(*stations, **options):
+        grids.append(around(*stations, **options))
+        return grids[-1]
+
+    monkeypatch.setattr(ttfill.Grid, "around", counted)
+    assert main(["interpolate", *PICKS, "--no-std", "-o", str(tmp_path / "maps.nc")]) == 0
+    assert len(grids) == 1
