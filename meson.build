@@ -11,7 +11,7 @@ openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
 
 # Functions that take vectors are all inlined, so their ABI is moot.
 kernel_c_args = cc.get_supported_arguments('-Wno-psabi', '-fno-math-errno', '-fno-trapping-math')
-kernel_includes = include_directories('kernels')
+kernel_includes = include_directories('kernels/runtime')
 
 if get_option('dispatch') and host_machine.cpu_family() == 'x86_64'
   # Clang before 19 compiles a clone for x86-64-v3, but its loader never picks it.

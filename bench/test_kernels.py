@@ -10,14 +10,14 @@ from threadpoolctl import threadpool_limits
 
 import ttfill
 from ttfill._data.canonical_order import CanonicalOrder
-from ttfill._methods.cokrige.covariance import Covariance
-from ttfill._methods.cokrige.screening import screen
+from ttfill._methods.covariance.matrix import Covariance
 from ttfill._methods.paper.problem import Problem
-from ttfill.kernels.lbfgs_memory import Curvature
+from ttfill._methods.screening import ScreenedPicks
+from ttfill.kernels.lbfgs import Curvature
 from ttfill.kernels.rootfind import multiplier
 from ttfill.kernels.sampled import Pattern
+from ttfill.kernels.wstep import RefactoredStep
 from ttfill.kernels.wstep_factor_once import FactoredStep
-from ttfill.kernels.wstep_refactor import RefactoredStep
 
 GAMMA, LAM = 1 / 774_400, 20.0
 
@@ -162,9 +162,9 @@ def test_two_loop_recursion(race):
 
 
 def test_covariance_product(field, race):
-    process = screen(CanonicalOrder(field).observations, None, False, 1).process
+    process = ScreenedPicks(CanonicalOrder(field).observations, None, False, 1).process
     covariance, picks = process.covariance, process.picks
-    rays, x = covariance.rays(picks.queries), np.random.default_rng(0).normal(size=len(picks))
+    rays, x = covariance.features(picks.pairs), np.random.default_rng(0).normal(size=len(picks))
     alone = Covariance({n: v for n, v in covariance.values.items() if n.startswith("paths")})
     term = alone.product(rays, rays, 1)
     tables = []
@@ -172,7 +172,7 @@ def test_covariance_product(field, race):
         distance = scipy.spatial.distance.cdist(*[np.nan_to_num(places.xyz[:, :axes])] * 2)
         scaled = 3**0.5 * distance / covariance.values[f"paths: {part} range"]
         tables.append((1 + scaled) * np.exp(-scaled))
-    size = covariance.values["paths"] * rays.features[3]
+    size = covariance.values["paths"] * rays.table[3]
 
     def ours():
         term(x, out := np.zeros(len(x)))

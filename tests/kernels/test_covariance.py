@@ -8,12 +8,13 @@ from problems import scattered_picks
 
 import ttfill
 from ttfill._data.canonical_order import CanonicalOrder
-from ttfill._methods.cokrige import dense
-from ttfill._methods.cokrige.covariance import Covariance
+from ttfill._methods.covariance import dense
+from ttfill._methods.covariance.matrix import Covariance
 from ttfill.kernels.block_inverses import Inverses
-from ttfill.kernels.left_out import LeftOut
+from ttfill.kernels.merging import MedianPolish, Merging
 from ttfill.kernels.ray_matrix import RayMatrix
-from ttfill.kernels.ray_paths import Ends, Lattices
+from ttfill.kernels.ray_paths import Lattices
+from ttfill.kernels.screen import Screen
 
 PRECISIONS = pytest.mark.parametrize("precision", [np.float32, np.float64])
 PICKS = scattered_picks(70, 41)[::9]  # more than a strip of sources and of stations
@@ -31,7 +32,7 @@ def case():
     seen = rays_of(PICKS[order.rows])
     return (
         covariance,
-        covariance.rays(order.observations.queries),
+        covariance.features(order.observations.pairs),
         dense_covariance(values, seen, seen),
     )
 
@@ -84,12 +85,12 @@ def test_a_singular_block_goes_to_double_precision_or_is_refused():
 @pytest.mark.parametrize("lower", [False, True])
 @PRECISIONS
 def test_overlaps_are_the_sparse_product(precision, lower):
-    rng, every = np.random.default_rng(0), np.arange(150)
+    rng = np.random.default_rng(0)
     sources, receivers = rng.random((150, 3)) * [9, 9, 4], rng.random((150, 3)) * [9, 9, 0]
     sources[3, 0] = np.nan
     cells = np.array([[1, 1, 2, 0.3, 0.6, 0]])
     lattices = Lattices(cells, np.ones((1, 1)), (0, 0, 0), 1, 20, 0.7, 16, 1e-9)
-    matrix = RayMatrix(lattices, Ends(every, sources, every, receivers))
+    matrix = RayMatrix(lattices, sources, receivers)
     g, out = np.zeros((150, matrix.nodes)), np.zeros((150, 150), precision)
     for unit, row in zip(np.eye(150), g, strict=True):
         matrix.back_project(unit, row)
@@ -106,7 +107,11 @@ def test_left_out_against_deleting_each_pick(suspects):
     rng = np.random.default_rng(0)
     root, values, noise = rng.normal(size=(40, 15)), rng.normal(size=40), np.ones(40)
     values[:suspects] *= 30
-    extra = first_guess = np.where(np.arange(40) < suspects, rng.uniform(0, 1e3, 40), 0)
+    every, none = np.arange(40), np.zeros(40, np.intp)
+    merging = Merging(40, every, every, noise, MedianPolish(none, every, (1, 40), 0, False))
+    merging(values, False)
+    extra = np.array(merging.extra)
+    assert np.count_nonzero(extra) >= (0 < suspects < 40)
     inverse = dense.packed_inverse(np.tril(root @ root.T), noise)
     for _ in range(3):
         system, score, variance = root @ root.T + np.diag(noise + extra), *np.zeros((2, 40))
@@ -115,5 +120,7 @@ def test_left_out_against_deleting_each_pick(suspects):
             variance[pick] = system[pick, pick] - extra[pick] - weights @ system[others, pick]
             score[pick] = (values[pick] - weights @ values[others]) / variance[pick] ** 0.5
         extra = variance * np.maximum((score / 2.5) ** 2 - 1, 0)
-    left_out = LeftOut(Inverses(40, [(np.arange(40), inverse)], 1), 2.5)
-    assert_allclose(left_out(values, first_guess), [score, variance], rtol=1e-5)
+    screen = Screen(merging, noise, Inverses(40, [every], [inverse]))
+    assert screen.reweigh(values)
+    assert_allclose([screen.score, screen.variance], [score, variance], rtol=1e-5)
+    assert_allclose(merging.outlier_noise, extra, rtol=1e-4)

@@ -15,8 +15,8 @@ from problems import rms, scattered_picks, small_cube
 
 import ttfill
 from ttfill._data.canonical_order import CanonicalOrder
-from ttfill._methods.cokrige import likelihood
-from ttfill._methods.cokrige.covariance import Covariance
+from ttfill._methods.covariance import likelihood
+from ttfill._methods.covariance.matrix import Covariance
 
 PICKS = scattered_picks(8, 30)
 GRID = ttfill.Grid((0, 50, 0, 40), 10)

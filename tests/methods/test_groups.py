@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from problems import rms
 
 import ttfill
-from ttfill._data.observations import Observations, Places, Queries
+from ttfill._data.observations import Observations, Pairs, Places
 from ttfill._methods.cokrige import error_bars
 from ttfill._methods.cokrige.groups import Groups
-from ttfill._methods.cokrige.neighbours import Geometry
+from ttfill._methods.covariance.neighbours import Geometry
 
 
 def observed(counts, stations, spread=(50, 50, 1)):
@@ -39,7 +39,7 @@ def test_the_work_is_linear_and_no_pick_is_lost(shape):
     assert max(map(len, members)) <= 900
     assert len(groups) <= len(picks) / 300 + 1
     assert_array_equal(np.unique(np.concatenate(members)), np.arange(len(picks)))
-    serving = groups.group_of(picks.queries)
+    serving = groups.group_of(picks.pairs)
     assert sum(np.sum(serving[rows] == group) for group, rows in enumerate(members)) == len(picks)
 
 
@@ -51,7 +51,7 @@ def test_a_query_far_from_its_sources_picks_goes_to_the_stations_there():
     east = Places(np.array([-1]), np.array([[48.0, 25, 0]]))
     for known in (0, -1):
         source = Places(np.array([known]), picks.sources[:1])
-        served = picks[groups.picks(groups.group_of(Queries.every(source, east))[0])]
+        served = picks[groups.picks(groups.group_of(Pairs.every(source, east))[0])]
         assert np.hypot(served.x - 48, served.y - 25).min() < 2
 
 

@@ -12,7 +12,7 @@ from problems import scattered_picks
 
 import ttfill
 from ttfill._methods.grid_field import GridField
-from ttfill._methods.protocol import Fit, Method, Report, Solver, SolverPlan
+from ttfill._methods.protocol import Fit, Method, Report, SolverPlan, SolverSetup
 from ttfill._methods.registry import METHODS
 from ttfill.kernels.compiled import Interpreted
 
@@ -39,7 +39,7 @@ class Level(Method):
 
 
 @dataclass
-class LevelSolver(Solver):
+class LevelSolver(SolverSetup):
     plan: SolverPlan
 
     def build(self, use):

@@ -9,7 +9,9 @@ from problems import rms
 import ttfill
 from ttfill._data.background import fit_background
 from ttfill._data.canonical_order import CanonicalOrder
-from ttfill._methods.cokrige import likelihood, screening, slowness
+from ttfill._methods import screening
+from ttfill._methods.covariance import likelihood
+from ttfill._methods.covariance import rays as slowness
 
 CEILING, SPEED = 60.0, 5.0
 
@@ -128,7 +130,7 @@ def test_a_line_of_geophones():
 def test_the_bending_and_the_depths_come_from_the_times(with_depths):
     picks = PICKS if with_depths else PICKS.replace(source_depth=None)
     observations = CanonicalOrder(picks).observations
-    sources, stations = CanonicalOrder(PICKS).observations.queries.ends()
+    sources, stations = CanonicalOrder(PICKS).observations.pairs.ends()
     upper, lower = CEILING, CEILING + sources[:, 2]
     square = np.sum((sources - stations * [1, 1, 0]) ** 2, axis=1)
     times = CEILING / SPEED * np.arccosh(1 + square / (2 * upper * lower))

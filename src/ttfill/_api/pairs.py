@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ttfill._data.columns import labels
-from ttfill._data.observations import Queries
+from ttfill._data.observations import Pairs
 from ttfill._data.phases import rows_of
 from ttfill._data.picks import Picks
 from ttfill._data.tables.frames import frame_table
@@ -24,7 +24,7 @@ _COLUMNS = sorted({"phase", *inspect.signature(Result.predict).parameters} - {"s
 class SolverOutput(NamedTuple):
     """Where each solve gives its values, and the shape of the array that holds them."""
 
-    queries: Queries
+    queries: Pairs
     shape: tuple[int, ...]
 
 

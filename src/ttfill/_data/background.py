@@ -6,6 +6,7 @@ import numpy as np
 
 from ttfill._data.observations import Background, Observations
 from ttfill._utils.grouping import every_nth_key, renumbered
+from ttfill._utils.statistics import typical_distance
 from ttfill._utils.types import Flags, Floats, Indices
 
 _MOST_PICKS = 3000
@@ -22,8 +23,7 @@ def fit_background(
 
     If one is `known` from another phase, only its slowness is fitted again.
     """
-    sources, stations = observations.queries.ends()
-    distance = np.hypot(*(stations - sources).T[:2])
+    distance = observations.pairs.distances()
     usable = (distance > 0) & (times > 0)
     if usable.sum() < (_FEWEST_PICKS if known is None else 1):
         return None
@@ -37,7 +37,7 @@ def fit_background(
 
 def _bend(picks: Observations, distance: Floats, times: Floats) -> tuple[float, Floats]:
     """The ceiling, and the depth of each source."""
-    length, elevation = float(np.median(distance)), np.nan_to_num(picks.stations[picks.station, 2])
+    length, elevation = typical_distance(distance), np.nan_to_num(picks.stations[picks.station, 2])
     ground, given = float(np.median(elevation)), picks.sources[:, 2]
     fit = _GradientFit(distance / length, (ground - elevation) / length, times, picks.source)
     deep = np.isfinite(given[picks.source])

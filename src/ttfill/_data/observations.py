@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ttfill._utils import checks
 from ttfill._utils.types import Flags, Floats, Indices, State
 
 
@@ -19,7 +20,7 @@ class Places(NamedTuple):
 class Background(NamedTuple):
     """What the travel times say of the Earth under a survey."""
 
-    ceiling: float  # speed is about proportional to the depth below a point this high
+    ceiling: float  # the surface speed divided by its gradient, in km
     slowness: float  # along a typical ray
     depths: Floats  # of the sources, with estimates for those that have none
 
@@ -62,14 +63,14 @@ class Observations:
         return np.asarray(self.stations[self.station, 1])
 
     @property
-    def pairs(self) -> Indices:
+    def pair_numbers(self) -> Indices:
         """The number of each observation's pair of source and station. Repeats share one."""
         return np.unique(self.source * len(self.stations) + self.station, return_inverse=True)[1]
 
     @property
     def copies(self) -> Indices:
         """For each observation, how many have its pair and its value."""
-        if (pairs := self.pairs).max() + 1 == len(self):
+        if (pairs := self.pair_numbers).max() + 1 == len(self):
             return np.ones(len(self), np.intp)
         _, index, counts = np.unique(
             pairs + 1j * self.value, return_inverse=True, return_counts=True
@@ -77,10 +78,10 @@ class Observations:
         return counts[index]
 
     @property
-    def queries(self) -> "Queries":
+    def pairs(self) -> "Pairs":
         """The observed pairs."""
         tables = (Places(np.arange(len(xyz)), xyz) for xyz in (self.sources, self.stations))
-        return Queries(self.source, self.station, *tables)
+        return Pairs(self.source, self.station, *tables)
 
     @property
     def aperture(self) -> float:
@@ -93,7 +94,7 @@ class Observations:
         return float(np.sqrt(np.mean(self.value**2))) or 1.0
 
 
-class Queries(NamedTuple):
+class Pairs(NamedTuple):
     """Pairs of a source and a receiver, as indices into two tables."""
 
     source: Indices
@@ -102,7 +103,7 @@ class Queries(NamedTuple):
     receivers: Places
 
     @classmethod
-    def every(cls, sources: Places, receivers: Places) -> "Queries":
+    def every(cls, sources: Places, receivers: Places) -> "Pairs":
         """Each source with each receiver, the receivers running fastest."""
         count = len(receivers.known)
         source, receiver = np.divmod(np.arange(len(sources.known) * count), count)
@@ -112,21 +113,26 @@ class Queries(NamedTuple):
         """The position of each pair's source and receiver."""
         return self.sources.xyz[self.source], self.receivers.xyz[self.receiver]
 
+    def distances(self) -> Floats:
+        """On the map, from each source to its receiver."""
+        sources, receivers = self.ends()
+        return np.asarray(np.hypot(*(receivers - sources).T[:2]))
+
     def known(self) -> tuple[Indices, Indices]:
         """Which observed source and station each pair has, or -1."""
         return self.sources.known[self.source], self.receivers.known[self.receiver]
 
-    def take(self, rows: Indices) -> "Queries":
+    def take(self, rows: Indices) -> "Pairs":
         return self._replace(source=self.source[rows], receiver=self.receiver[rows])
 
-    def followed_by(self, other: "Queries") -> "Queries":
+    def followed_by(self, other: "Pairs") -> "Pairs":
         sources, receivers = (
             Places(np.append(ours.known, theirs.known), np.vstack([ours.xyz, theirs.xyz]))
             for ours, theirs in ((self.sources, other.sources), (self.receivers, other.receivers))
         )
         source = np.append(self.source, other.source + len(self.sources.known))
         receiver = np.append(self.receiver, other.receiver + len(self.receivers.known))
-        return Queries(source, receiver, sources, receivers)
+        return Pairs(source, receiver, sources, receivers)
 
 
 def observations_state(observations: Observations) -> State:
@@ -134,7 +140,13 @@ def observations_state(observations: Observations) -> State:
 
 
 def restored_observations(state: State) -> Observations:
-    return Observations(**state).replace(background=restored_background(state))
+    found = Observations(**state).replace(background=restored_background(state))
+    checks.column("the residuals", found.value, len(found.source))
+    checks.weights(found.uncertainty, len(found.station))
+    checks.indices("the picks' sources", found.source, len(found.sources))
+    checks.indices("the picks' stations", found.station, len(found.stations))
+    checks.column("the stations' x and y", found.x + found.y, len(found))
+    return found
 
 
 def background_state(background: Background | None) -> State:

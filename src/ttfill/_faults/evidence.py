@@ -12,6 +12,7 @@ from ttfill._data.topography import Topography
 from ttfill._results.result import order_of, terms_of
 from ttfill._results.results import Results
 from ttfill._utils.forks import cached_property
+from ttfill._utils.statistics import typical_distance
 from ttfill._utils.types import Floats, Indices
 
 _USUAL_SPEED = {"P": 6.0, "S": 3.5}  # km/s
@@ -58,7 +59,7 @@ class Evidence:
     def reach(self) -> float:
         """The usual distance from source to station."""
         sources, stations = self.ends(np.arange(len(self.source)))
-        return float(np.nanmedian(np.hypot(*(sources - stations).T[:2]))) or 1.0
+        return typical_distance(np.hypot(*(sources - stations).T[:2])) or 1.0
 
     @cached_property
     def station_names(self) -> list[Any]:

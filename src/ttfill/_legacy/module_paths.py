@@ -9,9 +9,24 @@ from types import ModuleType
 from typing import Any
 
 _PAPER = "bootstrap descent fista formulation lbfgs low_rank relax smooth tuning"
-_COKRIGE = "covariance dense exact grouped likelihood neighbours outliers terms"
+_COVARIANCE = "dense likelihood neighbours terms"
 _COMPLETION = "alternating entries ivanov relaxed"
 _READING = "matching merging placing site_lists velocity"
+_KERNELS = {
+    "covariance_blocks": "covariance",
+    "covariance_product": "full_product separable",
+    "descent": "grid_reading",
+    "design": "normal normal_product",
+    "exact_form": "preconditioner",
+    "grid_inverse": "inverse mirror",
+    "kriging": "grouped_form",
+    "lbfgs": "lbfgs_memory row_systems rowwise twoloop",
+    "lr_step": "factors matmul",
+    "runtime": "teams",
+    "screen": "left_out",
+    "wstep": "refactored wstep_refactor",
+    "wstep_factor_once": "factored",
+}
 _WRITING = "corrections filling observed screened"
 
 # Each old module, and the modules that now hold its names.
@@ -48,9 +63,13 @@ MOVED = {
     "methods.table": "_methods.registry",
     "methods.wsteps": "_methods.paper.wsteps _methods.settings",
     **{f"methods.{name}": f"_methods.paper.{name}" for name in _PAPER.split()},
-    **{f"methods.cokrige.{name}": f"_methods.cokrige.{name}" for name in _COKRIGE.split()},
-    "methods.cokrige.field": "_methods.cokrige.field _methods.cokrige.error_bars",
-    "methods.cokrige.method": "_methods.cokrige.method _methods.cokrige.screening",
+    **{f"methods.cokrige.{name}": f"_methods.covariance.{name}" for name in _COVARIANCE.split()},
+    "methods.cokrige.covariance": "_methods.covariance.matrix",
+    "methods.cokrige.exact": "_methods.cokrige.solvers.exact",
+    "methods.cokrige.grouped": "_methods.cokrige.solvers.grouped _methods.cokrige.groups",
+    "methods.cokrige.outliers": "_methods.noise",
+    "methods.cokrige.field": "_methods.cokrige.field _methods.cokrige.error_bars _methods.process",
+    "methods.cokrige.method": "_methods.cokrige.method _methods.screening",
     **{f"methods.completion.{name}": f"_methods.completion.{name}" for name in _COMPLETION.split()},
     "io.catalogue": "_data.tables.catalogue io.formats.event_lines",
     "io.cells": "_data.tables.cells",
@@ -70,16 +89,7 @@ MOVED = {
     "io.time_grids": "io.formats.nonlinloc",
     **{f"io.{name}": f"io.reading.{name}" for name in _READING.split()},
     **{f"io.{name}": f"io.writing.{name}" for name in _WRITING.split()},
-    "kernels.covariance": "kernels.covariance_blocks",
-    "kernels.factored": "kernels.wstep_factor_once",
-    "kernels.factors": "kernels.lr_step",
-    "kernels.inverse": "kernels.grid_inverse",
-    "kernels.mirror": "kernels.grid_inverse",
-    "kernels.normal": "kernels.normal_product",
-    "kernels.refactored": "kernels.wstep_refactor",
-    "kernels.rowwise": "kernels.row_systems",
-    "kernels.separable": "kernels.covariance_product",
-    "kernels.twoloop": "kernels.lbfgs_memory",
+    **{f"kernels.{old}": f"kernels.{new}" for new in _KERNELS for old in _KERNELS[new].split()},
     "plots.curves": "plots.charts",
     "reference.jit": "reference.compilation",
 }
@@ -87,6 +97,8 @@ _RENAMED = {
     "BootstrapSpread": "BootstrapErrorBars",
     "Elevations": "Topography",
     "KrigedSpread": "KrigedErrorBars",
+    "Queries": "Pairs",
+    "Rays": "Features",
     "Numbering": "CanonicalOrder",
     "Spread": "ErrorBars",
     "bootstrap_spread": "bootstrap_error_bars",

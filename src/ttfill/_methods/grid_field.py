@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ttfill._data.grid import Grid
-from ttfill._data.observations import Places, Queries
+from ttfill._data.observations import Pairs, Places
 from ttfill._utils.types import Floats
 from ttfill.operators import Layout
 from ttfill.operators.sampling import bilinear
@@ -20,7 +20,7 @@ class GridField:
     layout: Layout | None = None
     factors: tuple[Floats, Floats] | None = None
 
-    def mean(self, queries: Queries) -> Floats:
+    def mean(self, queries: Pairs) -> Floats:
         nodes, taps = bilinear(self.grid, *queries.receivers.xyz.T[:2])
         source = queries.sources.known[queries.source, None]
         corners = self.cube.reshape(len(self.cube), -1)[source, nodes[queries.receiver]]

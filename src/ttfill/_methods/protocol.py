@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from ttfill._data.grid import Grid
-from ttfill._data.observations import Observations, Places, Queries
+from ttfill._data.observations import Observations, Pairs, Places
 from ttfill._utils.types import Flags, Floats, Indices, State
 from ttfill.errors import InputError
 from ttfill.kernels.compiled import Compiled
@@ -18,7 +18,7 @@ Checkpoint: TypeAlias = dict[str, Floats]
 class Field(Protocol):
     """A fitted residual as a function of source and receiver."""
 
-    def mean(self, queries: Queries) -> Floats:
+    def mean(self, queries: Pairs) -> Floats:
         """The field at each pair."""
 
     def maps(self, sources: Places, nodes: Places) -> Floats:
@@ -28,10 +28,10 @@ class Field(Protocol):
 class ErrorBars(Protocol):
     """How well a field is known."""
 
-    def variance(self, queries: Queries) -> Floats:
+    def variance(self, queries: Pairs) -> Floats:
         """The variance of the field at each pair."""
 
-    def noise(self, queries: Queries, uncertainty: Floats) -> Floats:
+    def noise(self, queries: Pairs, uncertainty: Floats) -> Floats:
         """The variance that a new pick adds, given its stated uncertainty or NaN."""
 
 
@@ -75,7 +75,7 @@ class Fit:
     misses: Misses | None = None
 
 
-class Solver(abc.ABC):
+class SolverSetup(abc.ABC):
     """Sets up the kernels that solve a fitted problem again, each time from its last solve."""
 
     @abc.abstractmethod
@@ -114,7 +114,7 @@ class SolverPlan(NamedTuple):
     observations: Observations  # as the fit was given them
     sources: Places  # in the order of the maps
     nodes: Places
-    queries: Queries | None  # in place of the maps
+    queries: Pairs | None  # in place of the maps
     tolerance: float
     max_iterations: int
     checkpoint: Checkpoint | None
@@ -179,6 +179,6 @@ class Method(abc.ABC, Generic[FitT]):
         """The options of a fit that `prepare` can carry on from."""
         return options
 
-    def prepare(self, fit: FitT, plan: SolverPlan) -> Solver:
+    def prepare(self, fit: FitT, plan: SolverPlan) -> SolverSetup:
         """A solver that keeps all of `fit` that does not depend on the values."""
         raise NotImplementedError

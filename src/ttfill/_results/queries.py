@@ -7,7 +7,7 @@ import numpy as np
 
 from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._data.columns import labels
-from ttfill._data.observations import Places, Queries
+from ttfill._data.observations import Pairs, Places
 from ttfill._data.picks import Picks
 from ttfill._data.sites import Sites, positions
 from ttfill._data.station_codes import find_spelt_otherwise
@@ -59,7 +59,7 @@ class PredictArguments:
             if any(names[lost].tolist()):
                 raise InputError(f"unknown stations need a position: {first_few(names[lost])}")
             raise InputError("each query needs a station, or finite x and y, or lon and lat")
-        self.queries = Queries(source, receiver, sources, order.receivers(entries, xyz))
+        self.queries = Pairs(source, receiver, sources, order.receivers(entries, xyz))
 
     def _numbers(self, name: str) -> Floats:
         values = self._given.get(name, np.full(self._size, np.nan))

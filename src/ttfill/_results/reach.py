@@ -17,7 +17,7 @@ class Reach:
     def __init__(self, observations: Observations) -> None:
         self.observations = observations
         self.picked = np.unique(observations.source)
-        self.farthest = farthest(*observations.queries.ends())
+        self.farthest = farthest(*observations.pairs.ends())
         self.depths = _range(observations.sources[self.picked, 2])
 
     def check(self, asked: PredictArguments) -> None:

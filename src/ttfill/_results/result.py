@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 
 from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._data.grid import Grid
-from ttfill._data.observations import Places, Queries
+from ttfill._data.observations import Pairs, Places
 from ttfill._data.picks import Picks
 from ttfill._data.repeats import distinct_rows
 from ttfill._data.residuals import reference_times
 from ttfill._data.sites import positions
 from ttfill._legacy import pickles
-from ttfill._methods.cokrige import find_misses
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.protocol import (
     Checkpoint,
@@ -25,9 +24,10 @@ from ttfill._methods.protocol import (
     Method,
     Misses,
     Report,
-    Solver,
     SolverPlan,
+    SolverSetup,
 )
+from ttfill._methods.screening import ScreenedPicks
 from ttfill._results.dataset import to_dataset
 from ttfill._results.prediction import Prediction
 from ttfill._results.queries import PredictArguments
@@ -130,7 +130,7 @@ class Result(Report):
     @cached_property
     def denoised(self) -> Floats:
         """The fitted residual of each pick, in the order of `picks`; NaN if it was not used."""
-        mean = self._fit.field.mean(self._order.observations.queries)
+        mean = self._fit.field.mean(self._order.observations.pairs)
         return self._order.to_rows(np.where(self._used, mean, np.nan), np.nan)
 
     @cached_property
@@ -291,7 +291,7 @@ class Result(Report):
 
     @cached_property
     def _misses(self) -> Misses:
-        return self._fit.misses or find_misses(self._order.observations)
+        return self._fit.misses or ScreenedPicks(self._order.observations, None, True, None).misses
 
     @cached_property
     def _terms(self) -> StaticTerms:
@@ -309,8 +309,8 @@ class Result(Report):
         maps = self._fit.field.maps(self._order.sources(sources), self._nodes)
         return maps.reshape(-1, *self.grid.shape)
 
-    def _at_nodes(self, sources: Indices) -> Queries:
-        return Queries.every(self._order.sources(sources), self._nodes)
+    def _at_nodes(self, sources: Indices) -> Pairs:
+        return Pairs.every(self._order.sources(sources), self._nodes)
 
     def _source_blocks(self) -> list[Indices]:
         every, step = np.arange(len(self.sources)), max(1, _BLOCK // self.grid.size)
@@ -325,7 +325,7 @@ class Result(Report):
         return np.empty((len(self.sources), *self.grid.shape))
 
     def _prediction(
-        self, queries: Queries, mean: Floats, uncertainty: Floats, std: bool, shape: tuple[int, ...]
+        self, queries: Pairs, mean: Floats, uncertainty: Floats, std: bool, shape: tuple[int, ...]
     ) -> Prediction:
         mean = mean.reshape(shape)
         field = pick = time = None
@@ -352,17 +352,17 @@ def checked_arguments(result: Result, arguments: Mapping[str, Any]) -> PredictAr
     return asked
 
 
-def own_queries(result: Result) -> Queries:
+def own_queries(result: Result) -> Pairs:
     """The source and the station of each row of the picks."""
     picks = result.picks
     sources = result._order.sources(np.arange(len(picks.sources)))
     return _station_queries(result, sources, picks.source_index, picks.station_index)
 
 
-def _station_queries(result: Result, sources: Places, source: Indices, station: Indices) -> Queries:
+def _station_queries(result: Result, sources: Places, source: Indices, station: Indices) -> Pairs:
     present, receiver = renumbered(station)
     receivers = result._order.receivers(present, positions(result.picks.stations)[present])
-    return Queries(source, receiver, sources, receivers)
+    return Pairs(source, receiver, sources, receivers)
 
 
 def starting_field(result: Result) -> GridField | None:
@@ -400,7 +400,7 @@ def at_stations(
 
 def fine_map(result: Result, source: int, grid: Grid) -> tuple[Floats, Floats | None]:
     """One source's residuals on any grid, and their error bars if there are any."""
-    queries = Queries.every(result._order.sources(np.array([source])), _nodes_of(result, grid))
+    queries = Pairs.every(result._order.sources(np.array([source])), _nodes_of(result, grid))
     mean, bars = result._fit.field.mean(queries), result._fit.error_bars
     std = None if bars is None else np.sqrt(bars.variance(queries)).reshape(grid.shape)
     return mean.reshape(grid.shape), std
@@ -446,11 +446,11 @@ def as_lead(result: Result, borrower: CanonicalOrder) -> Lead[Any]:
 
 def prepare_solver(
     result: Result,
-    queries: Queries | None,
+    queries: Pairs | None,
     tolerance: float,
     max_iterations: int,
     checkpoint: Checkpoint | None,
-) -> Solver:
+) -> SolverSetup:
     """The method's solver from one value for each of the result's picks to the queries or maps."""
     order, used = result._order, result._used
     plan = SolverPlan(

@@ -12,6 +12,12 @@ def robust_spread(values: Floats) -> float:
     return float(np.quantile(np.abs(values), 0.75)) / 1.1503
 
 
+def typical_distance(distances: Floats) -> float:
+    """The median of those that are known and not zero, or else 0."""
+    positive = distances[distances > 0]
+    return float(np.median(positive)) if positive.size else 0.0
+
+
 def medians_by(group: Indices, values: Floats, groups: int, fewest: int = 1) -> Floats:
     """The median of each group, or 0 if it has under `fewest` values."""
     counts = np.bincount(group, minlength=groups)

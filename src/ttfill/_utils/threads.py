@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from ttfill._utils import checks, progress
 from ttfill._utils.forks import Lock, cached_property, gate
-from ttfill.kernels.teams import available_threads
+from ttfill.kernels.runtime import available_threads
 
 T = TypeVar("T")
 U = TypeVar("U")

@@ -1,23 +1,29 @@
-from ttfill._utils.types import Floats
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ttfill._utils.types import Floats, Indices
 from ttfill.kernels.block_inverses import Inverses
-from ttfill.kernels.full_product import Product
+from ttfill.kernels.covariance_product import Product
 from ttfill.kernels.kriging import Form
-from ttfill.kernels.preconditioner import Preconditioner
+
+class Rows:
+    def __init__(self, picks: Indices, rows: NDArray[Any]) -> None: ...
+
+class Preconditioner:
+    diagonal: Floats
+    def __init__(self, size: int, blocks: list[Rows], threads: int) -> None: ...
 
 class ExactForm(Form):
-    change: float
-    tolerance: float
-    max_iterations: int
+    watch: object
     weights: Floats
-    blocks: Inverses
     def __init__(
         self,
         among: Product,
         to_others: Product | None,
         noise: Floats,
-        preconditioner: Preconditioner,
-        extra: Floats,
+        blocks: Inverses | None,
+        tolerance: float,
+        max_iterations: int,
     ) -> None: ...
     def use(self, preconditioner: Preconditioner, extra: Floats) -> None: ...
-    def start(self, values: Floats) -> None: ...
-    def iterate(self) -> None: ...

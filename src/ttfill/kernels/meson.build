@@ -1,47 +1,22 @@
-# The sources are in kernels/. Cython finds `ttfill.kernels.x` by its folder, so they are copied to
-# this folder of the build tree and compiled there.
+# The sources are in the folders of kernels/, and are all installed as `ttfill.kernels.<name>`.
+# Cython finds such a module by its folder, so the headers are copied to this one of the build tree.
 
-kernels = [
-  'banded',
-  'block_inverses',
-  'compiled',
-  'covariance_blocks',
-  'covariance_product',
-  'dense_blocks',
-  'descent',
-  'design',
-  'exact_form',
-  'full_product',
-  'grid_inverse',
-  'grid_reading',
-  'grouped_form',
-  'kriging',
-  'lbfgs_memory',
-  'left_out',
-  'lr_step',
-  'matmul',
-  'median_polish',
-  'merging',
-  'normal_product',
-  'preconditioner',
-  'ray_matrix',
-  'ray_paths',
-  'rootfind',
-  'row_systems',
-  'runtime',
-  'sampled',
-  'screen',
-  'solver',
-  'teams',
-  'tridiagonal',
-  'wstep',
-  'wstep_factor_once',
-  'wstep_refactor',
-]
+kernels = {
+  'runtime': 'compiled runtime solver',
+  'paper': 'banded descent design grid_inverse lbfgs lr_step rootfind sampled tridiagonal wstep'
+  + ' wstep_factor_once',
+  'cokrige': 'block_inverses covariance_blocks covariance_product dense_blocks exact_form kriging'
+  + ' merging ray_matrix ray_paths screen',
+}
 
-headers = [kernel_dir / 'lanes.h', kernel_dir / 'lanes.pxd']
-foreach name : kernels
-  headers += kernel_dir / name + '.pxd'
+headers = [kernel_dir / 'runtime/lanes.h', kernel_dir / 'runtime/lanes.pxd']
+headers += kernel_dir / 'paper/matmul.pxd'
+paths = {}
+foreach folder, names : kernels
+  foreach name : names.split()
+    paths += {name: kernel_dir / folder / name}
+    headers += fs.exists(paths[name] + '.pxd') ? paths[name] + '.pxd' : []
+  endforeach
 endforeach
 py.install_sources(headers, subdir: 'ttfill/kernels')
 
@@ -64,10 +39,10 @@ sources = {
     command: [cython, '--generate-shared', '@OUTPUT@'],
   ),
 }
-foreach name : kernels
+foreach name, path : paths
   sources += {
     name: custom_target(
-      input: kernel_dir / name + '.pyx',
+      input: path + '.pyx',
       output: name + '.c',
       depends: copies,
       command: [

@@ -3,14 +3,19 @@ from typing import Any
 from numpy.typing import NDArray
 
 from ttfill._utils.types import Floats
-from ttfill.kernels.ray_paths import Ends, Lattices
+from ttfill.kernels.ray_paths import Lattices
 
 class RayMatrix:
     rays: int
     nodes: int
     variance: Floats
     def __init__(
-        self, lattices: Lattices, ends: Ends, other: RayMatrix | None = None, add_nodes: bool = True
+        self,
+        lattices: Lattices,
+        starts: Floats,
+        ends: Floats,
+        other: RayMatrix | None = None,
+        add_nodes: bool = True,
     ) -> None: ...
     def back_project(self, x: Floats, slowness: Floats) -> None: ...
     def add_delays(self, slowness: Floats, out: Floats) -> None: ...

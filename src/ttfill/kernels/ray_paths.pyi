@@ -1,11 +1,6 @@
-from ttfill._utils.types import Floats, Indices
+from ttfill._utils.types import Floats
 
-class Ends:
-    rays: int
-    def __init__(
-        self, source: Indices, sources: Floats, receiver: Indices, receivers: Floats
-    ) -> None: ...
-    def features(self, length: float) -> Floats: ...
+def ray_features(starts: Floats, ends: Floats, length: float) -> Floats: ...
 
 class Lattices:
     def __init__(

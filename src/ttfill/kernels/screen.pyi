@@ -1,6 +1,11 @@
 from ttfill._utils.types import Floats
-from ttfill.kernels.left_out import LeftOut
 from ttfill.kernels.merging import Merging
 
 class Screen:
-    def __init__(self, merging: Merging, left_out: LeftOut, noise: Floats) -> None: ...
+    pair_score: Floats
+    variance: Floats
+    score: Floats
+    def __init__(self, merging: Merging, noise: Floats, blocks: object) -> None: ...
+    def reweigh(self, residuals: Floats) -> bool: ...
+
+def extra_variances(scores: Floats, variances: Floats) -> Floats: ...

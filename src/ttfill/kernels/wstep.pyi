@@ -27,3 +27,6 @@ class ExternalStep(WStep):
         threads: int,
         solver: Callable[[Floats, Floats, float, float, Floats], tuple[float, float]],
     ) -> None: ...
+
+class RefactoredStep(WStep):
+    def __init__(self, design: Design, smoothing: float, threads: int, band: Floats) -> None: ...

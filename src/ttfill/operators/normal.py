@@ -7,8 +7,7 @@ from ttfill._utils import checks
 from ttfill._utils.threads import team_size
 from ttfill._utils.types import Floats
 from ttfill.errors import InputError
-from ttfill.kernels.design import Design
-from ttfill.kernels.normal_product import NormalProduct
+from ttfill.kernels.design import Design, NormalProduct
 from ttfill.operators.laplacian import Laplacian
 from ttfill.operators.layout import Layout
 from ttfill.operators.sampling import Sampling

@@ -1,11 +1,9 @@
-"""Cokriging: a Gaussian process over (source, receiver) pairs. It is ours, not the paper's.
+"""Cokriging: the mean and the variance of a Gaussian process over pairs, given the picks.
 
-Nearby sources have nearly the same residuals, every station has a delay of its own, and picks have
-uncertainties. `terms` says how the covariance uses all three.
+The method is ours, not the paper's. Its covariance and its noise are defined a level up, since the
+paper's methods find their outliers with them too. Here are its solvers and its predictions.
 """
 
-from ttfill._methods.cokrige.held_screen import HeldScreen
 from ttfill._methods.cokrige.method import COKRIGE
-from ttfill._methods.cokrige.screening import find_misses, find_outliers
 
-__all__ = ["COKRIGE", "HeldScreen", "find_misses", "find_outliers"]
+__all__ = ["COKRIGE"]

@@ -1,4 +1,4 @@
-"""The fitted process: its mean at any pair of a source and a receiver."""
+"""The mean of the fitted process, K(query, picks)·K⁻¹y, at any pair."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -6,19 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttfill._data.observations import Places, Queries
-from ttfill._methods.cokrige import terms
-from ttfill._methods.cokrige.covariance import Rays
+from ttfill._data.observations import Pairs, Places
 from ttfill._methods.cokrige.groups import Groups
-from ttfill._methods.cokrige.process import Process
+from ttfill._methods.covariance import terms
+from ttfill._methods.covariance.matrix import Features
+from ttfill._methods.monitor import overflow
+from ttfill._methods.process import Process
 from ttfill._utils.caches import LastAnswer, Transient
 from ttfill._utils.grouping import pieces, renumbered, split_by
 from ttfill._utils.threads import on_threads
 from ttfill._utils.types import Floats, Indices
+from ttfill.kernels.compiled import Status
 from ttfill.kernels.ray_matrix import RayMatrix
 
-_TABLE = 250_000  # entries in a table between queried and observed places
-_SHARE = 15_000  # queries that a thread takes at once
+_TABLE = 250_000  # entries in a table between queried and observed places, to stay in cache
+_SHARE = 15_000  # queries that a thread takes at once, which repay the tracing of the picks
 
 
 class Weights(NamedTuple):
@@ -42,27 +44,17 @@ class Kriged:
     _last: LastAnswer = field(default_factory=LastAnswer, init=False)
     _shared: Transient["_Sum"] = field(default_factory=Transient, init=False)
 
-    def mean(self, queries: Queries) -> Floats:
-        return np.asarray(self.layers(queries).sum(axis=0) + self.process.shift(queries))
+    def mean(self, queries: Pairs) -> Floats:
+        return np.asarray(self.layers(queries).sum(axis=0) + self.process.shifts.at(queries))
 
     def maps(self, sources: Places, nodes: Places) -> Floats:
-        return self.mean(Queries.every(sources, nodes)).reshape(len(sources.known), -1)
+        return self.mean(Pairs.every(sources, nodes)).reshape(len(sources.known), -1)
 
-    def layers(self, queries: Queries) -> Floats:
+    def layers(self, queries: Pairs) -> Floats:
         """The mean without the shifts, as a row for each of `terms.LAYERS`."""
         return self._last.recall(self._layers, self.process.placed(queries))
 
-    def at_picks(self) -> Floats:
-        """The mean at the picks: each value less its noise's share, which needs no product."""
-        process, picks = self.process, self.process.picks
-        weight, group = np.zeros(len(picks)), self._group_of(picks.queries)
-        solves = [self.shared] if self.groups is None and self.shared else self.of_groups
-        for number, (rows, values) in enumerate(solves):
-            own = group[rows] == number
-            weight[rows[own]] = values[own]
-        return np.asarray(process.shift(picks.queries) + picks.value - process.noise * weight)
-
-    def _layers(self, queries: Queries) -> Floats:
+    def _layers(self, queries: Pairs) -> Floats:
         process, shared = self.process, self.shared
         layers, group = np.zeros((len(terms.LAYERS), len(queries.source))), self._group_of(queries)
         common = self._shared.get(lambda: _Sum(process, shared, None)) if shared else None
@@ -73,25 +65,25 @@ class Kriged:
             )
             assert whole is not None
             for chunk in _chunks(queries, served, [picks for picks, _ in whole.summands]):
-                layers[:, chunk] = whole.layers(process.covariance.rays(queries.take(chunk)))
+                layers[:, chunk] = whole.layers(process.covariance.features(queries.take(chunk)))
 
-        on_threads(None, fill, shared_out(split_by(group)), process.threads)
+        on_threads(None, fill, tasks_by(group), process.blocks.threads)
         return layers
 
-    def _group_of(self, queries: Queries) -> Indices:
+    def _group_of(self, queries: Pairs) -> Indices:
         return self.groups.group_of(queries) if self.groups else np.zeros_like(queries.source)
 
 
 class _Sum:
     """The covariance with some picks times their weights, added to an `earlier` such sum."""
 
-    summands: list[tuple[Rays, Floats]]
+    summands: list[tuple[Features, Floats]]
     matrix: RayMatrix
     slowness: Floats  # at the nodes of the matrix, which include the earlier sum's
 
     def __init__(self, process: Process, weights: Weights, earlier: "_Sum | None") -> None:
         self.covariance = process.covariance
-        picks = self.covariance.rays(process.picks[weights.rows].queries)
+        picks = process.blocks.features(weights.rows)
         self.summands = [*(earlier.summands if earlier else ()), (picks, weights.values)]
         if self.covariance.lattices is not None:
             self.matrix = picks.traced(earlier.matrix if earlier else None, add_nodes=True)
@@ -100,30 +92,31 @@ class _Sum:
             if earlier:
                 self.slowness[: len(earlier.slowness)] += earlier.slowness
 
-    def layers(self, rays: Rays) -> Floats:
-        layers = np.zeros((len(terms.LAYERS), len(rays)))
+    def layers(self, queries: Features) -> Floats:
+        layers = np.zeros((len(terms.LAYERS), len(queries)))
         outlets = np.array([terms.layer(term) for term in self.covariance.terms], np.intp)
         for picks, weights in self.summands:
-            product = self.covariance.separable_product(rays, picks, outlets, 1)
-            product(weights, layers.ravel()[: product.outputs])
+            product = self.covariance.separable_product(queries, picks, outlets, 1)
+            if product(weights, layers.ravel()[: product.outputs]) != Status.DONE:
+                raise overflow()
         if self.covariance.lattices is not None:
-            rays.traced(self.matrix).add_delays(self.slowness, layers[terms.PATHS])
+            queries.traced(self.matrix).add_delays(self.slowness, layers[terms.PATHS])
         return layers
 
 
-def shared_out(parts: list[Indices]) -> list[Indices]:
-    """The parts, cut so that one large part can keep several threads busy."""
-    return pieces(parts, _SHARE)
+def tasks_by(group: Indices) -> list[Indices]:
+    """The queries of each group, cut so that one large group can keep several threads busy."""
+    return pieces(split_by(group), _SHARE)
 
 
-def _chunks(queries: Queries, rows: Indices, picks: list[Rays]) -> Iterator[Indices]:
+def _chunks(queries: Pairs, rows: Indices, picks: list[Features]) -> Iterator[Indices]:
     """`rows` in parts whose tables against the picks stay small."""
 
     def band(index: Indices, observed: list[Places]) -> Any:
         width = max(_TABLE // max(len(places.known) for places in observed), 1)
         return renumbered(index[rows])[1] // width
 
-    sources = band(queries.source, [rays.sources for rays in picks])
-    receivers = band(queries.receiver, [rays.receivers for rays in picks])
+    sources = band(queries.source, [own.sources for own in picks])
+    receivers = band(queries.receiver, [own.receivers for own in picks])
     key = sources * (receivers.max() + 1) + receivers
     return (rows[part] for part in split_by(key))

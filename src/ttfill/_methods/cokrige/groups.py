@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ttfill._data.observations import Queries
-from ttfill._methods.cokrige.neighbours import Geometry, split
+from ttfill._data.observations import Pairs
+from ttfill._methods.covariance.neighbours import Geometry, split
 from ttfill._utils.forks import cached_property
 from ttfill._utils.grouping import Sets, renumbered, split_by
 from ttfill._utils.types import Flags, Floats, Indices, State
 
-_PER_STATION = 4  # picks
-_PATCH = 24  # picks, at most
-_MOST_SEEDS = 150
+_PER_STATION = 4  # picks, which tell a station's delay to half of one pick's noise
+_PATCH = 24  # picks at most, about as many as an ordinary source has
+_MOST_SEEDS = 150  # patches of a core that look for neighbours; more would find the same ones
 _STRAY = 3.0  # a patch this many times as far from a query as another source's no longer serves it
 
 
@@ -60,7 +60,7 @@ class Groups:
             "group": self._group,
         }
 
-    def group_of(self, queries: Queries) -> Indices:
+    def group_of(self, queries: Pairs) -> Indices:
         """The group that serves each query: that of its source's patch, or else of the nearest."""
         known, geometry = queries.sources.known, self.geometry
         observed = (known >= 0) & (geometry.counts[known] > 0)
@@ -94,7 +94,7 @@ class Groups:
             return sources
         return np.hstack([sources, areas])
 
-    def _nearest_patch(self, queries: Queries, sources: Floats) -> Indices:
+    def _nearest_patch(self, queries: Pairs, sources: Floats) -> Indices:
         """That of the source's nearest pick, unless this is far and another source has one near."""
         from scipy.spatial import KDTree
 

@@ -8,24 +8,31 @@ from typing import Any
 import numpy as np
 
 from ttfill._data.grid import Grid
-from ttfill._data.observations import Observations
-from ttfill._methods.cokrige.borrowing import LEAD, LOADINGS, Borrowed, JointErrorBars, JointField
+from ttfill._data.observations import Observations, Pairs
+from ttfill._methods.cokrige import solvers
+from ttfill._methods.cokrige.borrowing import (
+    GROUPED,
+    LEAD,
+    LOADINGS,
+    Borrowed,
+    JointErrorBars,
+    JointField,
+)
 from ttfill._methods.cokrige.error_bars import KrigedErrorBars
-from ttfill._methods.cokrige.exact import solve_exactly
 from ttfill._methods.cokrige.field import Kriged
-from ttfill._methods.cokrige.grouped import solve_groups
-from ttfill._methods.cokrige.prepared import KrigingSolver
-from ttfill._methods.cokrige.repeats import Repeats
 from ttfill._methods.cokrige.saved import kriged_state, restored_kriged
-from ttfill._methods.cokrige.screening import screen
-from ttfill._methods.monitor import Callback, Monitor
+from ttfill._methods.cokrige.solvers import KrigingSetup
+from ttfill._methods.cokrige.solvers.form import SolveOptions
+from ttfill._methods.monitor import Callback, Monitor, overflow
 from ttfill._methods.protocol import Fit, Lead, Method, Restoring, SolverPlan
+from ttfill._methods.screening import ScreenedPicks
 from ttfill._utils import checks
 from ttfill._utils.memory import require_memory
 from ttfill._utils.types import State
 from ttfill.errors import ConvergenceWarning, warn
+from ttfill.kernels.compiled import Status
 
-_EXACT_WORK = 2e7  # picks × (sources + stations), which is the cost of one product
+_EXACT_WORK = 2e7  # picks × (sources + stations), the cost of a product; about 20 ms
 _EXACT_PLACES = 1500  # sources or stations; their tables grow with the square
 
 
@@ -35,7 +42,6 @@ class KrigedFit(Fit):
 
     own: Kriged
     own_error_bars: KrigedErrorBars
-    repeats: Repeats | None  # a restored fit has none, and is not prepared
 
 
 class Cokrige(Method[KrigedFit]):
@@ -44,7 +50,7 @@ class Cokrige(Method[KrigedFit]):
         *("covariance", "robust", "joint", "form", "tolerance", "max_iterations"),
         *("callback", "executor", "threads"),
     )
-    forms = ("exact", "grouped")
+    forms = tuple(solvers.FORMS)
     grid_bound = False
     prepared_tolerance = 1e-4
 
@@ -59,9 +65,7 @@ class Cokrige(Method[KrigedFit]):
         return True
 
     def options_of_lead(self, options: Mapping[str, Any]) -> Mapping[str, Any] | None:
-        shared = {
-            name: v for name, v in options.items() if name in ("robust", "executor", "threads")
-        }
+        shared = {name: v for name, v in options.items() if name not in ("covariance", "callback")}
         if not checks.flag("joint", options.get("joint", True)):
             return None
         if not isinstance(given := options.get("covariance"), Mapping):
@@ -69,6 +73,8 @@ class Cokrige(Method[KrigedFit]):
         held = {
             name.removeprefix(LEAD): v for name, v in given.items() if str(name).startswith(LEAD)
         }
+        if GROUPED in held:
+            shared["form"] = "grouped" if held[GROUPED] else "exact"
         return shared | {"covariance": held} if held else None
 
     def state(self, fit: KrigedFit) -> State:
@@ -85,15 +91,25 @@ class Cokrige(Method[KrigedFit]):
             lead = restored_kriged(saved["lead"], shared)
             borrowed = Borrowed(*lead, saved["stations"], saved["loadings"])
         own = restored_kriged(state["own"], shared)
-        return _joined(*own, borrowed, repeats=None, **shared.members)
+        if borrowed:
+            borrowed.check(len(own[0].process.picks.stations))
+        return _joined(*own, borrowed, **shared.members)
 
     def options_to_prepare(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
         """A lead would go stale as the residuals change, so a prepared solver has none."""
         return {**options, "joint": False}
 
-    def prepare(self, fit: KrigedFit, plan: SolverPlan) -> KrigingSolver:
-        assert fit.repeats is not None
-        return KrigingSolver(fit.own, fit.repeats, fit.report.parameters["robust"], plan)
+    def prepare(self, fit: KrigedFit, plan: SolverPlan) -> KrigingSetup:
+        process, settings, maps = fit.own.process, fit.report.parameters, (plan.sources, plan.nodes)
+        queries = plan.queries and process.placed(plan.queries)
+        with_rays = process.covariance.lattices is not None
+        solvers.require_room(process.picks, with_rays, settings["form"], queries, maps)
+        robust, threads = settings["robust"], process.blocks.threads
+        screened = ScreenedPicks(plan.observations, process.parameters, robust, threads, plan=plan)
+        start = {"weights": fit.own.shared.values} if fit.own.shared else {}
+        start |= plan.checkpoint or {}
+        options = SolveOptions(settings["form"], plan.tolerance, plan.max_iterations, start)
+        return KrigingSetup(screened, options, queries or Pairs.every(*maps))
 
 
 COKRIGE = Cokrige()
@@ -133,7 +149,7 @@ def cokrige(
         unloaded = Borrowed(lead.fit.own, lead.fit.own_error_bars, lead.stations, np.zeros(3))
         borrowed = unloaded.fitted(observations, lead.ratio, covariance)
         observations = observations.replace(
-            value=observations.value - borrowed.mean(observations.queries)
+            value=observations.value - borrowed.mean(observations.pairs)
         )
     elif isinstance(covariance, Mapping) and LOADINGS[0] in covariance:
         warn(
@@ -142,30 +158,26 @@ def cokrige(
         )
         covariance = None
 
-    process, geometry, repeats, flagged, misses = screen(
-        observations, covariance, robust, threads, moving=moving
-    )
-    if settings["form"] == "grouped":
-        field = solve_groups(process, geometry, executor)
-        monitor.done(change=0.0)
-        monitor.message = f"solved directly in {len(field.of_groups):,} groups"
-    else:
-        field = solve_exactly(process, geometry, monitor)
+    screened = ScreenedPicks(observations, covariance, robust, threads, moving=moving)
+    limits = settings["form"], settings["tolerance"], settings["max_iterations"]
+    options = SolveOptions(*limits, monitor=monitor, executor=executor)
+    solver, fitted = KrigingSetup(screened, options, observations.pairs), np.empty(len(given))
+    if solver.kriging(screened.residuals, fitted) > Status.NOT_CONVERGED:
+        raise overflow()
+    field, left = solver.form.field(), fitted - observations.value
     if not (monitor.converged or monitor.stopped):
         warn(f"cokrige {monitor.message}", ConvergenceWarning)
 
-    residual = field.at_picks()[repeats.pair] - observations.value
-    misfit = np.linalg.norm(residual * checks.weights(observations.uncertainty, len(residual)))
-    values = {**process.covariance.values, **(borrowed.parameters if borrowed else {})}
+    misfit = np.linalg.norm(left * checks.weights(observations.uncertainty, len(left)))
+    values = {**field.process.parameters, **(borrowed.parameters if borrowed else {})}
     return _joined(
         field,
-        KrigedErrorBars(process, geometry),
+        KrigedErrorBars(field.process),
         borrowed,
         report=monitor.report(float(misfit), {"covariance": values, **settings}),
-        outliers=flagged,
-        fitted=given + residual,
-        misses=misses,
-        repeats=repeats,
+        outliers=screened.outliers if robust else np.zeros(len(given), bool),
+        fitted=given + left,
+        misses=screened.misses if robust else None,
     )
 
 

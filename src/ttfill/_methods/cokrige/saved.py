@@ -1,16 +1,18 @@
-"""A fitted process as plain arrays, and back."""
+"""A fitted process as plain arrays, and back. What is read is checked, since files get edited."""
 
 import numpy as np
 
 from ttfill._data.observations import observations_state, restored_observations
-from ttfill._methods.cokrige.covariance import Covariance
 from ttfill._methods.cokrige.error_bars import KrigedErrorBars
 from ttfill._methods.cokrige.field import Kriged, Weights
 from ttfill._methods.cokrige.groups import Groups
-from ttfill._methods.cokrige.neighbours import Geometry
-from ttfill._methods.cokrige.outliers import Shifts
-from ttfill._methods.cokrige.process import Process
+from ttfill._methods.covariance import likelihood
+from ttfill._methods.covariance.blocks import Blocks
+from ttfill._methods.covariance.matrix import Covariance
+from ttfill._methods.noise import Noise
+from ttfill._methods.process import Process, Shifts
 from ttfill._methods.protocol import Restoring
+from ttfill._utils import checks
 from ttfill._utils.caches import digest
 from ttfill._utils.types import State
 
@@ -24,14 +26,13 @@ def kriged_state(field: Kriged) -> State:
             "rows": np.concatenate(rows),
             "values": np.concatenate(values),
         }
-    weights = (*(field.shared or ()), *field.of_groups)
     return {
-        "digest": digest((process.picks.value, process.noise, weights)).hex(),
-        "covariance": dict(process.covariance.values),
+        "digest": _digest(field),
+        "covariance": dict(process.parameters),
         "picks": observations_state(process.picks),
         "shifts": process.shifts._asdict(),
-        "noise": process.noise,
-        "precision": np.dtype(process.precision).name,
+        "noise": process.variance,
+        "precision": np.dtype(process.blocks.precision).name,
         "shared": field.shared and field.shared._asdict(),
         "groups": groups,
     }
@@ -40,24 +41,34 @@ def kriged_state(field: Kriged) -> State:
 def restored_kriged(state: State, shared: Restoring) -> tuple[Kriged, KrigedErrorBars]:
     """A phase that borrows gets the very objects of its lead, and with them their caches."""
     if (key := state["digest"]) not in shared.restored:
-        shared.restored[key] = _restored(state, shared.threads)
+        field = _restored(state, shared.threads)
+        if _digest(field) != key:
+            raise ValueError("its picks or weights are not those that were saved")
+        shared.restored[key] = field, KrigedErrorBars(field.process)
     field, error_bars = shared.restored[key]
     return field, error_bars
 
 
-def _restored(state: State, threads: int | None) -> tuple[Kriged, KrigedErrorBars]:
-    process = Process(
-        Covariance(state["covariance"]),
-        restored_observations(state["picks"]),
-        Shifts(**state["shifts"]),
-        state["noise"],
-        threads,
-        np.dtype(state["precision"]).type,
+def _digest(field: Kriged) -> str:
+    weights = (*(field.shared or ()), *field.of_groups)
+    return digest((field.process.picks.value, field.process.variance, weights)).hex()
+
+
+def _restored(state: State, threads: int | None) -> Kriged:
+    picks, parameters = restored_observations(state["picks"]), state["covariance"]
+    likelihood.checked(parameters, picks)
+    shifts = Shifts(
+        checks.column("the mean", [state["shifts"]["constant"]], 1).item(),
+        checks.column("the sources' shifts", state["shifts"]["source"], len(picks.sources)),
+        checks.column("the stations' shifts", state["shifts"]["station"], len(picks.stations)),
     )
-    geometry, common = Geometry(process.picks), state["shared"] and Weights(**state["shared"])
-    error_bars = KrigedErrorBars(process, geometry)
+    blocks = Blocks(Covariance(parameters), picks, np.dtype(state["precision"]).type, threads)
+    process = Process(blocks, Noise(parameters), shifts, state["noise"])
+    common = state["shared"] and Weights(**state["shared"])
     if (saved := state["groups"]) is None:
-        return Kriged(process, common), error_bars
+        return Kriged(process, common)
     rows, values = (np.split(saved[name], saved["ends"][:-1]) for name in ("rows", "values"))
-    groups = Groups(geometry, saved["size"], saved["size"], saved)
-    return Kriged(process, common, groups, list(map(Weights, rows, values))), error_bars
+    checks.indices("the patches' groups", saved["group"], len(rows))
+    checks.indices("the picks' patches", saved["patch"], len(saved["group"]))
+    groups = Groups(blocks.geometry, saved["size"], saved["size"], saved)
+    return Kriged(process, common, groups, list(map(Weights, rows, values)))

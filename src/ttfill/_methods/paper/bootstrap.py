@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ttfill._data.grid import Grid
-from ttfill._data.observations import Observations, Queries
+from ttfill._data.observations import Observations, Pairs
 from ttfill._methods.grid_field import GridField
 from ttfill._utils.executors import run_jobs
 from ttfill._utils.types import Flags, Floats
@@ -23,10 +23,10 @@ class BootstrapErrorBars:
     variances: GridField
     excess: float
 
-    def variance(self, queries: Queries) -> Floats:
+    def variance(self, queries: Pairs) -> Floats:
         return self.variances.mean(queries)
 
-    def noise(self, queries: Queries, uncertainty: Floats) -> Floats:
+    def noise(self, queries: Pairs, uncertainty: Floats) -> Floats:
         return np.full(len(uncertainty), self.excess)
 
 
@@ -66,7 +66,7 @@ def bootstrap_error_bars(
 def _replicate(
     solve: Callable[[Observations], Floats], observations: Observations, seed: tuple[int, int]
 ) -> tuple[Floats, Flags]:
-    pair = observations.pairs  # repeats are drawn together, or one would vouch for the other
+    pair = observations.pair_numbers  # repeats are drawn together, or one would vouch for the other
     if pair.max() < _FEWEST_PAIRS:
         pair = np.arange(len(observations))
     count = pair.max() + 1

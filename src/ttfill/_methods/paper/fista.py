@@ -14,7 +14,7 @@ from ttfill._methods.paper.problem import Problem
 from ttfill._methods.settings import Settings
 from ttfill._methods.svd import shrink
 from ttfill._utils.types import Floats
-from ttfill.kernels.normal_product import NormalProduct
+from ttfill.kernels.design import NormalProduct
 
 _NEARLY_SOLVED = 1e-3
 _GROWTH = 1.04  # of λ each iteration; slow enough to keep the momentum

@@ -11,7 +11,6 @@ import numpy as np
 
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations, observations_state, restored_observations
-from ttfill._methods.cokrige import find_outliers
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.monitor import Callback, Monitor
 from ttfill._methods.paper import tuning
@@ -19,6 +18,7 @@ from ttfill._methods.paper.bootstrap import BootstrapErrorBars, bootstrap_error_
 from ttfill._methods.paper.problem import Problem, require_cubes
 from ttfill._methods.paper.wsteps import default_step
 from ttfill._methods.protocol import Fit, Method, Restoring
+from ttfill._methods.screening import ScreenedPicks
 from ttfill._methods.settings import Settings, checked
 from ttfill._utils import checks
 from ttfill._utils.statistics import least_credible
@@ -139,9 +139,10 @@ class Formulation(Method[FormulationFit]):
                 raise InputError("weighted is True, but the picks have no uncertainty")
             settings = settings.replace(weighted=False)
 
-        inflation, outliers = (
-            find_outliers(observations, threads) if settings.robust else (None, None)
-        )
+        inflation = outliers = None
+        if settings.robust:
+            screened = ScreenedPicks(observations, None, True, threads)
+            inflation, outliers = screened.inflation, screened.outliers
         observations = reweighted(observations, settings.weighted, inflation)
         with blas_threads(blas_team(threads, len(observations.sources) * grid.size)):
             if free := set(names).intersection(tuning.TUNED).difference(given):

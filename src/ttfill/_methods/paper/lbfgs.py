@@ -21,9 +21,8 @@ from ttfill._methods.paper.problem import Problem
 from ttfill._methods.settings import Settings
 from ttfill._utils.memory import require_memory
 from ttfill._utils.types import Floats
-from ttfill.kernels.lbfgs_memory import Curvature
-from ttfill.kernels.normal_product import NormalProduct
-from ttfill.kernels.row_systems import RowSystems
+from ttfill.kernels.design import NormalProduct
+from ttfill.kernels.lbfgs import Curvature, RowSystems
 from ttfill.kernels.sampled import Pattern
 
 _MEMORY = 5

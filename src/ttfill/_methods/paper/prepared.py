@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ttfill._data.observations import Queries
-from ttfill._methods.cokrige import HeldScreen
+from ttfill._data.observations import Pairs
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.paper import descent
 from ttfill._methods.paper.formulation import Formulation, FormulationFit, build_problem, reweighted
-from ttfill._methods.protocol import Checkpoint, Solver, SolverPlan
+from ttfill._methods.protocol import Checkpoint, SolverPlan, SolverSetup
+from ttfill._methods.screening import ScreenedPicks
 from ttfill._utils.threads import blas_threads
 from ttfill._utils.types import Flags, Floats
 from ttfill.errors import InputError
 from ttfill.kernels.compiled import Compiled
-from ttfill.kernels.grid_reading import GridReading
+from ttfill.kernels.descent import GridReading
 from ttfill.kernels.screen import Screen
 from ttfill.operators.sampling import bilinear
 
@@ -30,16 +30,16 @@ _FLATTENED = (
 class PreparableFormulation(Formulation):
     prepared_tolerance: float | None = None
 
-    def prepare(self, fit: FormulationFit, plan: SolverPlan) -> "DescentSolver":
-        return DescentSolver(fit, plan)
+    def prepare(self, fit: FormulationFit, plan: SolverPlan) -> "DescentSetup":
+        return DescentSetup(fit, plan)
 
 
-class DescentSolver(Solver):
+class DescentSetup(SolverSetup):
     """The weights and the picks in use are part of the W-step's factors: others need a new one."""
 
     def __init__(self, fit: FormulationFit, plan: SolverPlan) -> None:
         self.fit, self.plan = fit, plan
-        self.held: HeldScreen | None = None
+        self.screened: ScreenedPicks | None = None
         self.uncertainty = (plan.checkpoint or {}).get("uncertainty", fit.observations.uncertainty)
 
     def build(self, use: Flags) -> Compiled:
@@ -47,15 +47,18 @@ class DescentSolver(Solver):
 
     def rebuild(self, use: Flags, reweighed: bool) -> Compiled:
         if reweighed:
-            assert self.held is not None
-            weighted, inflation = self.fit.settings.weighted, self.held.inflation
+            assert self.screened is not None
+            weighted, inflation = self.fit.settings.weighted, self.screened.inflation
             self.uncertainty = reweighted(self.plan.observations, weighted, inflation).uncertainty
         with blas_threads(1):  # the caller's own threads may have the cores
             return self._build(use, self.checkpoint())
 
     def screen(self) -> Screen:
-        self.held = HeldScreen.fitted(self.plan, self.fit.threads)
-        return self.held.build()
+        plan, threads = self.plan, self.fit.threads
+        self.screened = ScreenedPicks(
+            plan.observations, None, True, threads, moving=True, plan=plan
+        )
+        return self.screened.screen
 
     def caveat(self) -> str:
         size = self.descent.data_norm
@@ -67,7 +70,9 @@ class DescentSolver(Solver):
 
     def checkpoint(self) -> Checkpoint:
         storage, factors = self.descent.state()
-        saved = dict(self.plan.checkpoint or {}) | (self.held.checkpoint() if self.held else {})
+        saved = dict(self.plan.checkpoint or {}) | (
+            self.screened.checkpoint() if self.screened else {}
+        )
         saved |= zip(("left", "right"), factors or (), strict=False)
         if self.uncertainty is not None:
             saved["uncertainty"] = self.uncertainty
@@ -95,7 +100,7 @@ class DescentSolver(Solver):
         self.first_size = compiled.data_norm
         return compiled if plan.queries is None else self._read(compiled, plan.queries)
 
-    def _read(self, to_cube: Compiled, queries: Queries) -> GridReading:
+    def _read(self, to_cube: Compiled, queries: Pairs) -> GridReading:
         grid = self.fit.field.grid
         nodes, taps = bilinear(grid, *queries.receivers.xyz.T[:2])
         map_of = np.argsort(self.plan.sources.known)[queries.sources.known[queries.source]]

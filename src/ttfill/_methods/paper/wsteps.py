@@ -7,9 +7,8 @@ from ttfill._methods.paper.problem import SMALLER_GRID, Problem
 from ttfill._utils import checks
 from ttfill._utils.memory import require_memory
 from ttfill._utils.types import Floats
-from ttfill.kernels.wstep import ExternalStep, WStep
+from ttfill.kernels.wstep import ExternalStep, RefactoredStep, WStep
 from ttfill.kernels.wstep_factor_once import FactoredStep
-from ttfill.kernels.wstep_refactor import RefactoredStep
 
 
 def default_step(problem: Problem, smoothing: float) -> str:

@@ -15,7 +15,7 @@ from ttfill._data.picks import origin_times
 from ttfill._data.tables.catalogue import Catalogue
 from ttfill._data.tables.cells import to_number
 from ttfill._data.tables.table import Table, TextFormat
-from ttfill._methods.cokrige.outliers import TRUSTED
+from ttfill._methods.noise import TRUSTED
 from ttfill._results.screening import Screening, catalogue_of
 from ttfill._utils import checks
 from ttfill._utils.files import Inputs, PathLike, atomic, require_writable

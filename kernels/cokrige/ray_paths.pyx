@@ -1,0 +1,237 @@
+"""Rays through nested lattices of independent random slownesses.
+
+A ray's delay is a sparse row of G times those slownesses, so the covariance of rays is GGᵀ. The
+lattices have no edges: a node exists only once a ray touches it.
+"""
+
+import numpy as np
+
+from libc.math cimport copysign, exp, fabs, isnan, sqrt
+
+from ttfill.kernels.lanes cimport LANES, lanes, vectorised, where_equal
+
+cdef enum:
+    MOST_SAMPLES = 2 * MOST_STEPS
+    FACE = 4  # corners of a cell at one depth
+
+# A node's key packs its lattice, x, y and depth into 53 bits, which a double holds exactly.
+cdef double LATTICE_UNIT = 2.0 ** 50
+cdef double[2] UNITS = [2.0 ** 31, 2.0 ** 12]
+cdef double[3] REACH = [2.0 ** 18, 2.0 ** 18, 2.0 ** 11]  # cells each way
+# A face has one corner of each parity in x and y.
+cdef double[FACE] ODD_X = [0, 1, 0, 1]
+cdef double[FACE] ODD_Y = [0, 0, 1, 1]
+
+ctypedef struct Ray:
+    double[3] origin  # x, y and depth
+    double[3] chord
+    double across     # the chord's length on the map
+    double sag        # how far the middle hangs below the chord
+
+ctypedef struct Samples:
+    int count
+    double[MOST_SAMPLES] length
+    double[3][MOST_SAMPLES] place  # in cells
+
+ctypedef struct Faces:  # the upper and the lower one of each sample's cell, after a blank
+    double[(2 * MOST_SAMPLES + 1) * FACE] key, weight
+
+
+cdef inline void sample(
+    Lattices self, const Ray* ray, const double* lattice, Samples* samples
+) noexcept nogil:
+    """The midpoint rule, in equal steps from both ends, so that it is continuous in the ends."""
+    cdef double run = ray.across * lattice[0]
+    cdef double rise = (fabs(ray.chord[2]) + 2 * ray.sag) * lattice[2]
+    cdef double step = self.step / max(sqrt(run * run + rise * rise), 4 * self.step)
+    cdef double steps = <int>min(0.5 / step + 1, self.steps)
+    cdef double[MOST_SAMPLES] t
+    cdef double number, first, last, fall, start, slope, sag, reach
+    cdef int i, axis
+    samples.count = 2 * <int>steps
+    for i in range(whole_vectors(samples.count)):
+        number = i
+        first = min(number, 2 * steps - 1 - number) * step
+        last = min(first + step, 0.5)
+        t[i] = 0.5 + copysign(0.5 - (first + last) / 2, number - steps)
+        fall = ray.chord[2] + 4 * ray.sag * (1 - 2 * t[i])
+        samples.length[i] = (last - first) * sqrt(ray.across * ray.across + fall * fall)
+    for axis in range(3):
+        reach = REACH[axis]
+        start = ray.origin[axis] * lattice[axis] + lattice[3 + axis] + reach
+        slope, sag = ray.chord[axis] * lattice[axis], (axis == 2) * 4 * ray.sag * lattice[2]
+        for i in range(whole_vectors(samples.count)):
+            samples.place[axis][i] = max(
+                1, min(start + t[i] * (slope + sag * (1 - t[i])), 2 * reach - 2)
+            )
+
+
+cdef inline int whole_vectors(int count) noexcept nogil:
+    """Loops over samples run this far, which spares them a scalar tail."""
+    return (count + 3) & ~3
+
+
+cdef inline void spread_over_nodes(
+    const Samples* samples, double lattice_key, const double* deviation, int layers, Faces* faces
+) noexcept nogil:
+    """Each node's weight, in the last face that has the node. Its earlier entries are zero.
+
+    A ray leaves a node for good, so only the last face of each depth modulo 4 can hold it.
+    """
+    cdef double[MOST_SAMPLES] even_key
+    cdef double[2][MOST_SAMPLES] odd_share, odd_step, vertical
+    cdef int[MOST_SAMPLES] layer
+    cdef int[4] last = [0, 0, 0, 0]
+    cdef int i, k, axis, below, depth, old, new, ground = <int>REACH[2]
+    cdef double even, offset, unit, scale
+    cdef lanes odd_x, odd_y, key, share, carried
+    cdef lanes* keys = <lanes*>faces.key
+    cdef lanes* weights = <lanes*>faces.weight
+    for i in range(whole_vectors(samples.count)):
+        layer[i] = <int>samples.place[2][i]
+        even_key[i] = lattice_key + layer[i]
+        vertical[1][i] = samples.length[i] * (samples.place[2][i] - layer[i])
+        vertical[0][i] = samples.length[i] - vertical[1][i]
+    for axis in range(2):
+        unit = UNITS[axis]
+        for i in range(whole_vectors(samples.count)):
+            even = 2 * <int>((samples.place[axis][i] + 1) / 2)
+            offset = samples.place[axis][i] - even
+            even_key[i] += even * unit
+            odd_share[axis][i], odd_step[axis][i] = fabs(offset), copysign(unit, offset)
+    for k in range(FACE):
+        faces.key[k] = faces.weight[k] = 0
+    for i in range(samples.count):
+        for below in range(2):
+            depth = layer[i] + below
+            scale = vertical[below][i] * deviation[max(0, min(depth - ground, layers - 1))]
+            old, new = last[depth & 3], (2 * i + below + 1) * (FACE // LANES)
+            last[depth & 3] = new
+            for k in range(FACE // LANES):
+                odd_x, odd_y = (<lanes*>ODD_X)[k], (<lanes*>ODD_Y)[k]
+                key = even_key[i] + odd_x * odd_step[0][i] + odd_y * odd_step[1][i] + <double>below
+                share = ((1.0 - odd_x) + (2.0 * odd_x - 1.0) * odd_share[0][i]) * (
+                    (1.0 - odd_y) + (2.0 * odd_y - 1.0) * odd_share[1][i]
+                )
+                carried = where_equal(keys[old + k], key, weights[old + k])
+                weights[old + k] -= carried
+                keys[new + k], weights[new + k] = key, share * scale + carried
+
+
+cdef vectorised add_entries(
+    Lattices self, const Ray* ray, int level, int64_t* keys, double* weights, Py_ssize_t* entries
+) noexcept nogil:
+    """Append a ray's entries in one lattice. Slight ones fade out, which halves their number."""
+    cdef Samples samples
+    cdef Faces faces
+    cdef int[(2 * MOST_SAMPLES + 1) * FACE] kept
+    cdef const double* deviation = &self.deviations[level, 0]
+    cdef double weight, slight = self.slight * deviation[0] / self.cells[level, 0]
+    cdef Py_ssize_t face, entry, count = 0, first = entries[0]
+    sample(self, ray, &self.cells[level, 0], &samples)
+    spread_over_nodes(&samples, level * LATTICE_UNIT, deviation, self.deviations.shape[1], &faces)
+    for face in range(1, 2 * samples.count + 1):
+        for entry in range(FACE):
+            kept[count] = face * FACE + entry
+            count += faces.weight[face * FACE + entry] > slight
+    for entry in range(count):
+        weight = faces.weight[kept[entry]]
+        keys[first + entry] = <int64_t>faces.key[kept[entry]]
+        weights[first + entry] = min(weight * (weight * (1 / slight) - 1), weight)
+    entries[0] += count
+
+
+cdef inline double known_or(double value, double otherwise) noexcept nogil:
+    return otherwise if isnan(value) else value
+
+
+cdef int check_ends(const double[:, ::1] starts, const double[:, ::1] ends) except -1:
+    """Rays start at a source's x, y and depth, and end at a receiver's x, y and elevation."""
+    if not (len(starts) == len(ends) and starts.shape[1] == ends.shape[1] == 3):
+        raise ValueError("the rays' starts and ends do not fit together")
+    return 0
+
+
+def ray_features(const double[:, ::1] starts, const double[:, ::1] ends, double length):
+    """(feature, ray) for straight rays, in units of a typical `length`.
+
+    They are the ray's direction, the root of its length, and six bumps along the distance axis.
+    A ray whose source has no position has the typical length and no other feature.
+    """
+    cdef double[:, ::1] out = np.zeros((10, len(starts)))
+    cdef const double* start
+    cdef const double* end
+    cdef double[3] chord
+    cdef double square, share, bump, ratio
+    cdef Py_ssize_t i, k
+    check_ends(starts, ends)
+    with nogil:
+        for i in range(len(starts)):
+            start, end = &starts[i, 0], &ends[i, 0]
+            chord[0], chord[1] = (end[0] - start[0]) / length, (end[1] - start[1]) / length
+            chord[2] = (known_or(start[2], 0) + known_or(end[2], 0)) / length
+            square = chord[0] * chord[0] + chord[1] * chord[1] + chord[2] * chord[2]
+            share = sqrt(square) / (1 + sqrt(square))
+            out[3, i] = known_or(sqrt(2 * share), 1)
+            if not isnan(share):
+                for k in range(3):
+                    out[k, i] = chord[k] * (1 / sqrt(square + 1e-6))
+                # exp(−16(share − k/5)²), each from the one before
+                bump, ratio = exp(-16 * share * share), exp(6.4 * share - 0.64)
+                for k in range(6):
+                    out[4 + k, i] = bump
+                    bump, ratio = bump * ratio, ratio * exp(-1.28)
+    return np.asarray(out)
+
+
+cdef class Lattices:
+    """The lattices, and how rays run through them. A ray with an unknown end touches no node.
+
+    Parameters
+    ----------
+    cells : (lattices, 6)
+        The cells in a unit of x, y and depth, and where on the lattice the origin lies.
+    deviations : (lattices, layers)
+        The standard deviation of the nodes in each layer. The first and last go on for ever.
+    origin : x, y and elevation
+    usual_depth
+        That of a source which has none.
+    ceiling
+        The speed at the origin divided by its gradient with depth, in km. Rays are then
+        arcs of circles, and each is taken as a parabola that sags as much.
+    step, steps
+        The length of a step in cells, and the most that are taken from each end. The middle of a
+        longer ray is left to the coarser lattices.
+    slight
+        Entries fade to nothing as they fall from twice this to this. Its unit is the width of a
+        cell times the deviation of the first layer.
+    """
+
+    def __cinit__(self, cells, deviations, origin, usual_depth, ceiling, step, steps, slight):
+        self.cells, self.deviations = cells, deviations
+        self.x, self.y, self.ground = origin
+        self.usual_depth, self.ceiling = usual_depth, ceiling
+        self.step, self.steps, self.slight = step, steps, slight
+        if not (
+            cells.shape == (len(deviations), 6) and len(cells) <= MOST_LATTICES and deviations.size
+            and step > 0 and 0 < steps <= MOST_STEPS and np.isfinite(cells).all()
+        ):
+            raise ValueError("the cells, the deviations and the steps do not fit together")
+
+    cdef Py_ssize_t trace(
+        self, const double* start, const double* end, int64_t* keys, double* weights
+    ) noexcept nogil:
+        cdef double first = known_or(start[2] + self.ground, self.usual_depth)
+        cdef double last = known_or(self.ground - end[2], 0)
+        cdef double upper = max(first + self.ceiling, 0), lower = max(last + self.ceiling, 0)
+        cdef Py_ssize_t level, entries = 0
+        cdef Ray ray
+        ray.origin = [start[0] - self.x, start[1] - self.y, first]
+        ray.chord = [end[0] - start[0], end[1] - start[1], last - first]
+        ray.across = sqrt(ray.chord[0] * ray.chord[0] + ray.chord[1] * ray.chord[1])
+        ray.sag = sqrt((upper * upper + lower * lower) / 2 + ray.across * ray.across / 4)
+        ray.sag = min(ray.sag - (upper + lower) / 2, ray.across / 4)
+        if ray.across + fabs(ray.chord[2]) + ray.sag < 1e100:
+            for level in range(self.cells.shape[0]):
+                add_entries(self, &ray, level, keys, weights, &entries)
+        return entries

@@ -1,1 +1,0 @@
-# The functions of this module are called from Python alone.

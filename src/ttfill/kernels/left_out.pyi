@@ -1,6 +1,0 @@
-from ttfill._utils.types import Floats
-from ttfill.kernels.block_inverses import Inverses
-
-class LeftOut:
-    def __init__(self, inverses: Inverses, trusted: float) -> None: ...
-    def __call__(self, values: Floats, extra: Floats) -> tuple[Floats, Floats]: ...

@@ -1,6 +1,0 @@
-from ttfill._utils.types import Floats
-from ttfill.kernels.sampled import Pattern
-
-class RowSystems:
-    def __init__(self, pattern: Pattern, weights: Floats, right: Floats, base: Floats) -> None: ...
-    def solve(self, values: Floats) -> Floats: ...
