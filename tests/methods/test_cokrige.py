@@ -263,6 +263,13 @@ def test_prediction_in_chunks(plain, monkeypatch):
     )
 
 
+def test_weights_that_are_not_finite_give_no_flat_maps():
+    result = ttfill.interpolate(PICKS, GRID)
+    result._fit.own.shared.values[0] = np.nan
+    with pytest.raises(ttfill.InputError, match="overflowed"):
+        result.predict("e0", 1, 1)
+
+
 def test_an_iteration_limit_is_reported(survey):
     with pytest.warns(ttfill.ConvergenceWarning, match="limit of 2"):
         assert not ttfill.interpolate(survey.picks, survey.grid, max_iterations=2).converged

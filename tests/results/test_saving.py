@@ -1,5 +1,8 @@
 """A saved fit is as good as the fresh one."""
 
+import shutil
+from pathlib import Path
+
 import netCDF4
 import numpy as np
 import pytest
@@ -83,6 +86,44 @@ def test_a_file_that_is_cut_off(saved, share):
     saved.write_bytes(saved.read_bytes()[: int(share * saved.stat().st_size)])
     with pytest.raises(ttfill.InputError, match="cut off or damaged"):
         ttfill.load(saved)
+
+
+OWN = "phases/phase_0/solution/own/"
+
+
+def edit(path, variable, value):
+    with netCDF4.Dataset(path, "a") as file:
+        file[variable][(0,) * file[variable].ndim] = value
+
+
+@pytest.mark.parametrize("variable", ["picks/sources/x", OWN + "picks/sources", OWN + "json"])
+def test_any_edit_is_found(saved, variable):
+    edit(saved, variable, 32)
+    with pytest.raises(ttfill.InputError, match=r"fit\.nc is cut off or damaged.*was changed"):
+        ttfill.load(saved)
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "value", "cause"),
+    [
+        ("exact", OWN + "shared/values", np.nan, "not those that were saved"),
+        ("exact", OWN + "shared/rows", 10**6, "not those that were saved"),
+        ("exact", OWN + "noise", 1, "not those that were saved"),
+        ("exact", OWN + "picks/station", 10**6, "stations must be from 0 to"),
+        ("exact", OWN + "shifts/source", np.nan, "shifts must be finite"),
+        ("exact", "phases/phase_0/order/stand_in", 10**6, "rows must be from 0 to"),
+        ("exact", "phases/phase_1/solution/borrowed/stations", 10**6, "lead's stations"),
+        ("exact", "picks/source_index", -7, "numbers must be from 0 to"),
+        ("grouped", OWN + "groups/patch", 10**6, "patches must be from 0 to"),
+        ("relax", "phases/phase_0/solution/cube", np.nan, "maps must be finite"),
+        ("relax", "picks/stations/x", np.nan, "positions must be finite"),
+    ],
+)
+def test_edits_of_a_released_fit_which_has_no_checksums(tmp_path, name, variable, value, cause):
+    released = Path(__file__).parents[1] / "released" / "a1096ae" / f"fit_{name}.nc"
+    edit(path := shutil.copyfile(released, tmp_path / "fit.nc"), variable, value)
+    with pytest.raises(ttfill.InputError, match=f"damaged.*{cause}"):
+        ttfill.load(path)
 
 
 def test_other_files(saved, tmp_path):

@@ -47,6 +47,7 @@ class CanonicalOrder:
         used = np.flatnonzero(np.bincount(picks.station_index))
         if saved is not None:
             used, stand_in = np.flatnonzero(saved["station_of"] >= 0), saved["stand_in"]
+            checks.indices("the picks' rows", stand_in + 1, len(picks) + 1)
         elif lead is not None:
             used = np.union1d(used, np.flatnonzero(lead.station_of >= 0))
         used = used[np.lexsort((stations.y[used], stations.x[used], stations.name[used]))]

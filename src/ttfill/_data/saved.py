@@ -10,9 +10,10 @@ import numpy as np
 from ttfill._data.columns import COLUMNS
 from ttfill._data.picks import Picks, assembled
 from ttfill._data.residuals import Model, NoReference
-from ttfill._data.sites import Sites
+from ttfill._data.sites import Sites, positions
 from ttfill._data.tables.catalogue import Catalogue, Event
 from ttfill._data.tables.table import Table, TextFormat
+from ttfill._utils import checks
 from ttfill._utils.types import State
 from ttfill.errors import InputError
 from ttfill.geography import Projection
@@ -32,12 +33,18 @@ def picks_state(picks: Picks) -> State:
 
 
 def restored_picks(state: State) -> Picks:
-    attributes = {name: value for name, value in state.items() if name != "crs"} | {
+    attributes: State = {name: value for name, value in state.items() if name != "crs"} | {
         "sources": Sites(**state["sources"]),
         "stations": Sites(**state["stations"]),
         "projection": state["crs"] and Projection(state["crs"]),
         "catalogue": state["catalogue"] and _restored_catalogue(state["catalogue"]),
     }
+    for sites in ("source", "station"):
+        checks.indices(
+            f"the {sites}s' numbers", state[f"{sites}_index"], len(attributes[f"{sites}s"])
+        )
+    places = positions(attributes["stations"])[state["station_index"], :2]
+    checks.require("the stations' positions", places, np.isfinite(places), "finite")
     return assembled(attributes)
 
 

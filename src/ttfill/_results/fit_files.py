@@ -41,8 +41,9 @@ def read_fit(path: PathLike) -> State:
     if not is_netcdf(path):
         raise InputError(f"{path} is no saved fit: those are NetCDF files, from ttfill fit or save")
     with intact(path), opened(Path(path).absolute()) as file:
-        _check_kind(path, file.__dict__)
-        return read_state(file)
+        if not (refusal := _wrong_kind(file.__dict__)):
+            return read_state(file)
+    raise InputError(f"{path} {refusal}")
 
 
 @contextmanager
@@ -50,22 +51,18 @@ def intact(path: PathLike) -> Iterator[None]:
     """Whatever goes wrong inside is put down to damage."""
     try:
         yield
-    except InputError:
-        raise
     except (OSError, RuntimeError, ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path} is cut off or damaged ({error}): copy it again, or fit again"
         ) from None
 
 
-def _check_kind(path: PathLike, attributes: dict[str, Any]) -> None:
+def _wrong_kind(attributes: dict[str, Any]) -> str | None:
     version = attributes.get("ttfill_format_version")
     if version is None:
-        raise InputError(f"{path} is no saved fit: it was not written by ttfill")
+        return "is no saved fit: it was not written by ttfill"
     if attributes.get("ttfill_content") != "fit":
-        raise InputError(f"{path} holds maps or volumes, not a fit: ttfill fit writes one")
-    if not (isinstance(version, numbers.Integral) and int(version) <= FORMAT_VERSION):
-        raise InputError(
-            f"{path} has format version {version}, and this ttfill reads up to {FORMAT_VERSION}: "
-            "upgrade ttfill"
-        )
+        return "holds maps or volumes, not a fit: ttfill fit writes one"
+    if isinstance(version, numbers.Integral) and int(version) <= FORMAT_VERSION:
+        return None
+    return f"has format version {version}, and this ttfill reads up to {FORMAT_VERSION}: upgrade it"

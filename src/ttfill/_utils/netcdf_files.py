@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import json
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -71,7 +72,7 @@ def _holds_arrays(value: Any) -> bool:
 
 
 def _write_array(group: Any, name: str, array: NDArray[Any]) -> None:
-    """Text is held as rows of UTF-8, and flags as bytes."""
+    """Text is held as rows of UTF-8, and flags as bytes. HDF5's checksum would follow an edit."""
     kind = {"U": "text", "b": "flags"}.get(array.dtype.kind)
     if kind == "text":
         encoded = np.char.encode(array, "utf-8") if array.size else array.astype("S1")
@@ -87,12 +88,17 @@ def _write_array(group: Any, name: str, array: NDArray[Any]) -> None:
     )
     if kind:
         variable.kind = kind
+    variable.crc32 = np.uint32(zlib.crc32(array.tobytes()))
     if array.size:
         variable[...] = array
 
 
 def _read_array(variable: Any) -> NDArray[Any]:
     array, kind = np.ascontiguousarray(variable[...]), variable.__dict__.get("kind")
+    if (stored := variable.__dict__.get("crc32")) is not None and stored != zlib.crc32(
+        array.tobytes()
+    ):
+        raise ValueError("an array was changed after it was saved")
     if kind != "text":
         return array.astype(bool) if kind == "flags" else array
     if array.max(initial=0) < 128:  # ASCII needs only widening, which is far faster

@@ -96,9 +96,10 @@ class Formulation(Method[FormulationFit]):
     def restore(self, state: State, shared: Restoring) -> FormulationFit:
         grid, report, bars = shared.grid, shared.members["report"], state["bootstrap"]
         layout = Layout(state["order"], grid.shape, state["matricisation"])
+        checks.require("the maps", cube := state["cube"], np.isfinite(cube), "finite")
         factors = None if report.L is None else (report.L, report.R)
         return FormulationFit(
-            field=GridField(grid, state["cube"], layout, factors),
+            field=GridField(grid, cube, layout, factors),
             error_bars=bars
             and BootstrapErrorBars(GridField(grid, bars["variances"]), bars["excess"]),
             observations=restored_observations(state["observations"]),
