@@ -87,7 +87,7 @@ def create(
     text: bytes,
 ) -> Made:
     options = _parsed(text)
-    places = _Places(sources, stations, options.pop("first", 0), options.pop("degrees", None))
+    places = _CallersSites(sources, stations, options.pop("first", 0), options.pop("degrees", None))
     values = np.frombuffer(residuals)
     checks.require("residuals", values, np.isfinite(values), "finite")  # `Picks` would drop a NaN
     if len(values) > 1 and not np.ptp(values):
@@ -136,7 +136,7 @@ def _within_the_callers_loop() -> contextlib.AbstractContextManager[None]:
     return blas_threads(1) if inside else contextlib.nullcontext()
 
 
-class _Places:
+class _CallersSites:
     """The caller's tables of positions. Its numbers for their rows begin at `first`."""
 
     def __init__(self, sources: bytes, stations: bytes, first: int, degrees: bool | None) -> None:

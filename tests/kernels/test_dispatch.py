@@ -15,7 +15,7 @@ def test_avx2_is_chosen_where_the_processor_has_it():
 
 def test_vectorised_functions_stand_above_their_first_use():
     """Otherwise clang 14 builds wrong code, and says nothing."""
-    sources = [path.read_text() for path in (Path(__file__).parents[2] / "kernels").glob("*.pyx")]
+    sources = [path.read_text() for path in (Path(__file__).parents[2] / "kernels").glob("*/*.pyx")]
     found = [(t, m) for t in sources for m in re.finditer(r"cdef vectorised (\w+)", t)]
     assert found
     early = [m[1] for t, m in found if re.search(rf"(?<![.\w]){m[1]}[(,]", t[: m.start()])]
