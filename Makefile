@@ -11,7 +11,7 @@ SOURCES := pyproject.toml meson.build meson.options \
 INSTALL := $(BIN)/pip install --quiet --no-build-isolation -Cbuild-dir=$(VENV)/build
 SANITIZED := build/sanitized
 KERNEL_TESTS := tests/operators tests/methods tests/kernels/test_wsteps.py tests/kernels/test_covariance.py \
-	tests/api/test_prepared.py tests/api/test_prepared_pairs.py tests/c/test_statuses.py
+	tests/api/test_prepared.py tests/api/test_prepared_p*.py tests/c/test_statuses.py
 
 .PHONY: demo test lint docs samples bench clang sanitize fuzz wheel clean
 

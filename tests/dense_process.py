@@ -129,9 +129,7 @@ def dense_covariance(p, a, b, points=midpoints):
         "mislocation": source * (aim @ aim_b.T),
         "distance curve": rough("distance curve", "source") * (bumps @ bumps_b.T),
     }
-    total = sum(
-        (p[name] ** 2 + p.get(f"free {name}", 0) ** 2) * term for name, term in terms.items()
-    )
+    total = sum(p[name] ** 2 * term for name, term in terms.items())
     return total + sum(ray_covariance(p, level, a, b, points) for level in range(6))
 
 
@@ -144,17 +142,6 @@ def dense_noise(p, r, uncertainty):
     )
 
 
-def prior_mean(picks, p):
-    """For each source, by name: the held mean, or its own median from a median polish."""
-    table = picks.to_frame().pivot_table("residual", "source", "station")
-    own = table.median(axis=1)
-    for _ in range(3):
-        stations = table.sub(own, axis=0).median().where(table.count() >= 3, 0)
-        own = (table - stations).median(axis=1)
-    means = own if "free origin time" in p else 0 * own + p["mean"]
-    return lambda sources: means.reindex(sources, fill_value=means.median()).to_numpy()
-
-
 def dense_process(picks, p, asked, points=midpoints):
     seen = rays_of(picks)
     system = dense_covariance(p, seen, seen, points) + np.diag(
@@ -162,8 +149,6 @@ def dense_process(picks, p, asked, points=midpoints):
     )
     cross = dense_covariance(p, asked, seen, points)
     explained = np.sum(cross.T * np.linalg.solve(system, cross.T), axis=0)
-    prior = prior_mean(picks, p)
-    mean = prior(asked["source"])
-    mean = mean + cross @ np.linalg.solve(system, picks.residual - prior(picks.source))
+    mean = p["mean"] + cross @ np.linalg.solve(system, picks.residual - p["mean"])
     variance = np.diag(dense_covariance(p, asked, asked, points)) - explained
     return mean, np.sqrt(p["parameter factor"] * variance)

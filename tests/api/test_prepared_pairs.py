@@ -6,7 +6,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from dense_process import dense_covariance, dense_noise, dense_process, prior_mean, rays_of
+from dense_process import dense_covariance, dense_noise, dense_process, rays_of
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import rms, scattered_picks
 
@@ -54,8 +54,7 @@ def test_scores_against_the_dense_formula():
     held, rays = solver.result.parameters["covariance"], rays_of(PICKS)
     noise = np.diag(dense_noise(held, rays, PICKS.uncertainty))
     inverse, values = np.linalg.inv(dense_covariance(held, rays, rays) + noise), NEW / 10
-    solver.solve(values)
-    values = values - prior_mean(PICKS.replace(residual=values), held)(PICKS.source)
+    solver.solve(held["mean"] + values)
     assert_allclose(solver.scores, inverse @ values / np.sqrt(inverse.diagonal()), atol=1e-5)
 
 

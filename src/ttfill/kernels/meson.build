@@ -1,5 +1,5 @@
 # The sources are in the folders of kernels/, and are all installed as `ttfill.kernels.<name>`.
-# Cython finds such a module by its folder, so the headers are copied to this one of the build tree.
+# Cython finds such a module by its folder, so they are copied to this one of the build tree.
 
 kernels = {
   'runtime': 'compiled runtime solver',
@@ -11,11 +11,10 @@ kernels = {
 
 headers = [kernel_dir / 'runtime/lanes.h', kernel_dir / 'runtime/lanes.pxd']
 headers += kernel_dir / 'paper/matmul.pxd'
-paths = {}
 foreach folder, names : kernels
   foreach name : names.split()
-    paths += {name: kernel_dir / folder / name}
-    headers += fs.exists(paths[name] + '.pxd') ? paths[name] + '.pxd' : []
+    header = kernel_dir / folder / name + '.pxd'
+    headers += fs.exists(header) ? header : []
   endforeach
 endforeach
 py.install_sources(headers, subdir: 'ttfill/kernels')
@@ -39,18 +38,23 @@ sources = {
     command: [cython, '--generate-shared', '@OUTPUT@'],
   ),
 }
-foreach name, path : paths
-  sources += {
-    name: custom_target(
-      input: path + '.pyx',
-      output: name + '.c',
-      depends: copies,
-      command: [
-        cython, '--shared', 'ttfill.kernels._cyutility', '--module-name', 'ttfill.kernels.' + name,
-        '@INPUT@', '-o', '@OUTPUT@',
-      ],
-    ),
-  }
+# Cython takes longer to start than to translate a kernel, so it runs once for each folder.
+foreach folder, names : kernels
+  inputs = []
+  outputs = []
+  foreach name : names.split()
+    inputs += fs.copyfile(kernel_dir / folder / name + '.pyx')
+    outputs += name + '.c'
+  endforeach
+  translated = custom_target(
+    input: inputs,
+    output: outputs,
+    depends: copies,
+    command: [cython, '--force', '--shared', 'ttfill.kernels._cyutility', '@INPUT@'],
+  )
+  foreach index : range(outputs.length())
+    sources += {names.split()[index]: translated[index]}
+  endforeach
 endforeach
 
 # GCC would jam the loop over terms into that over a tile, and then leave both scalar. And it would
