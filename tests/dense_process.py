@@ -152,3 +152,45 @@ def dense_process(picks, p, asked, points=midpoints):
     mean = p["mean"] + cross @ np.linalg.solve(system, picks.residual - p["mean"])
     variance = np.diag(dense_covariance(p, asked, asked, points)) - explained
     return mean, np.sqrt(p["parameter factor"] * variance)
+
+
+def source_medians(picks, values):
+    """For each pick its source's, from a median polish; and the median of the sources'."""
+    table = picks.to_frame().assign(value=values).pivot_table("value", "source", "station")
+    own = table.median(axis=1)
+    for _ in range(3):
+        stations = table.sub(own, axis=0).median().where(table.count() >= 3, 0)
+        own = (table - stations).median(axis=1)
+    return own[picks.source].to_numpy(), own.median()
+
+
+def with_free_sources(p):
+    """The parameters with which a prepared solver scores picks and finds the sources' moves."""
+    other = [
+        "mean",
+        "typical",
+        "origin",
+        "ground",
+        "ray_",
+        "factor",
+        "noise",
+        "range",
+        "extrapolation",
+    ]
+    names = [name for name in p if not any(word in name.replace(" ", "_") for word in other)]
+    field = np.linalg.norm([p[name] for name in names])
+    free = {"origin time": 2 * field, "mislocation": 0.4 * field}
+    return p | {name: np.hypot(p[name], size) for name, size in free.items()}
+
+
+def followed(first, p, values):
+    """What a solver prepared on the `first` picks takes off new values: a mean, and moves."""
+    seen, y0, wide = rays_of(first), first.residual, with_free_sources(p)
+    noise = dense_noise(p, seen, first.uncertainty)
+    design = np.column_stack([y0, first.source[:, None] == np.unique(first.source)])
+    scale = np.linalg.lstsq(design / noise[:, None] ** 0.5, values / noise**0.5, rcond=None)[0][0]
+    shifts, mean = source_medians(first, change := values - scale * y0)
+    whole = dense_covariance(wide, seen, seen)
+    weights = np.linalg.solve(whole + np.diag(noise), change - shifts)
+    moves = shifts - mean + (whole - dense_covariance(p, seen, seen)) @ weights
+    return scale * p["mean"] + mean, moves

@@ -99,6 +99,16 @@ cdef vectorised multiply(Block* block, const double* x, double* out) noexcept no
         row += i + 1
 
 
+cdef inline double row_times(Block* block, Py_ssize_t i, const double* x) noexcept nogil:
+    """(P·x)[i]."""
+    cdef double total = dot(block.inverse + packed(i, 0), x, i + 1)
+    cdef Py_ssize_t j, at = packed(i, i)
+    for j in range(i + 1, block.size):
+        at += j
+        total += block.inverse[at] * x[j]
+    return total
+
+
 cdef vectorised factorise(Block* block, const double* extra) noexcept nogil:
     """Find the suspects and their factor, unless the block has those of this extra noise."""
     cdef Py_ssize_t k, j, pick
@@ -141,14 +151,11 @@ cdef void clean(Block* block, Work* work) noexcept nogil:
     cdef double* small = work.scratch
     factorise(block, work.extra)
     memcpy(work.cleaned, work.values, block.size * sizeof(double))
-    if not block.count:
-        return
     for k in range(block.count):
         work.cleaned[block.suspects[k]] = 0
-    multiply(block, work.cleaned, work.weights)
     for k in range(block.count):
         i = block.suspects[k]
-        small[k] = work.values[i] / work.extra[i] - work.weights[i]
+        small[k] = work.values[i] / work.extra[i] - row_times(block, i, work.cleaned)
     solve_suspects(block, small)
     for k in range(block.count):
         work.cleaned[block.suspects[k]] = small[k]

@@ -43,6 +43,7 @@ cdef class ExactForm(Form):
     cdef bint gaps  # whether some picks are not in use
     cdef double[::1] filled
     cdef double square, change
+    cdef double wear  # the length of all the steps since `mean` was computed from x itself
     cdef public object watch
     cdef double tolerance
     cdef Py_ssize_t max_iterations

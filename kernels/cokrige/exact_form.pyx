@@ -128,6 +128,7 @@ cdef class Preconditioner:
 
 cdef double PICKS_BETWEEN_INTERRUPTS = 5e5
 cdef Py_ssize_t MOST_CHANGED = 10  # each costs about an iteration, and a new set-up about a hundred
+cdef double WORN = 3  # steps this many times as long as x have rounded about as one product does
 cdef double WILD = 1e6  # a factor on one pick's variance that the iterations could not make up for
 
 
@@ -172,6 +173,7 @@ cdef class ExactForm(Form):
 
     @property
     def weights(self):
+        self.wear = INFINITY  # the caller may write to them
         return np.asarray(self.x)
 
     cdef bint suits(self, const double* extra) noexcept nogil:
@@ -218,10 +220,12 @@ cdef void begin(ExactForm self, const double* values, const double* extra) noexc
     for i in range(self.picks):
         self.y[i], self.noise[i] = values[i], self.plain_noise[i] + extra[i]
         if extra[i] == INFINITY:
-            self.x[i], self.gaps = 0, True
-    multiply(self, &self.x[0], &self.mean[0])
+            self.x[i], self.gaps, self.wear = 0, True, INFINITY
+    if not self.wear <= WORN * sqrt(dot(&self.x[0], &self.x[0], self.picks)):
+        multiply(self, &self.x[0], &self.mean[0])
+        self.wear = 0
     for i in range(self.picks):
-        self.r[i] = values[i] - self.q[i]
+        self.r[i] = values[i] - with_noise(self, i, self.mean[i], self.x[i])
     if not explained(self) > 0:  # no weights at all are the better start
         for i in range(self.picks):
             self.x[i], self.mean[i], self.r[i] = 0, 0, values[i]
@@ -235,6 +239,7 @@ cdef void advance(ExactForm self) noexcept nogil:
     cdef double step, before = self.square
     multiply(self, &self.p[0], &self.slope[0])
     step = before / dot(&self.p[0], &self.q[0], self.picks)
+    self.wear += abs(step) * sqrt(dot(&self.p[0], &self.p[0], self.picks))
     for i in range(self.picks):
         self.x[i] += step * self.p[i]
         self.mean[i] += step * self.slope[i]
@@ -250,7 +255,11 @@ cdef void multiply(ExactForm self, const double* x, double* signal) noexcept nog
     memset(signal, 0, self.picks * sizeof(double))
     self.among.add(x, signal)
     for i in range(self.picks):
-        self.q[i] = 0 if self.extra[i] == INFINITY else signal[i] + self.noise[i] * x[i]
+        self.q[i] = with_noise(self, i, signal[i], x[i])
+
+
+cdef inline double with_noise(ExactForm self, Py_ssize_t i, double signal, double x) noexcept nogil:
+    return 0 if self.extra[i] == INFINITY else signal + self.noise[i] * x
 
 
 cdef void fill_gaps(ExactForm self, Py_ssize_t index, int thread) noexcept nogil:

@@ -2,6 +2,7 @@ from ttfill.kernels.block_inverses cimport BlockSolver
 from ttfill.kernels.compiled cimport Compiled
 from ttfill.kernels.covariance_product cimport Product
 from ttfill.kernels.merging cimport Merging
+from ttfill.kernels.moves cimport Moves
 from ttfill.kernels.runtime cimport Arena
 
 
@@ -15,6 +16,8 @@ cdef class Form:
 cdef class Kriging(Compiled):
     cdef Merging merging
     cdef Form form
+    cdef double constant
+    cdef Moves moves
     cdef const Py_ssize_t[::1] place, source, station
     cdef double[::1] field
 

@@ -27,15 +27,23 @@ cdef class Form:
 
 
 cdef class Kriging(Compiled):
-    """Each query has a `place` in the form's field, a source and a station. A new one is -1."""
+    """Each query has a `place` in the form's field, a source and a station. A new one is -1.
 
-    def __cinit__(self, Merging merging not None, Form form not None, place, source, station):
+    The mean is the `constant`, unless there are `moves`, which find it anew.
+    """
+
+    def __cinit__(
+        self, Merging merging not None, Form form not None, place, source, station,
+        double constant, Moves moves,
+    ):
+        self.constant, self.moves = constant, moves
         self.merging, self.form, self.field = merging, form, np.empty(form.size)
         self.place, self.source, self.station = place, source, station
         self.inputs, self.outputs = merging.inputs, len(place)
         if not (
             merging.pairs == form.picks
             and len(source) == len(station) == self.outputs
+            and (moves is None or len(moves.query_slopes) == self.outputs)
             and within(self.place, form.size)
             and source.max() < len(merging.polish.source_shift)
             and station.max() < len(merging.polish.station_shift)
@@ -46,8 +54,13 @@ cdef class Kriging(Compiled):
         cdef double* field = &self.field[0]
         cdef Py_ssize_t i
         cdef int status
-        if not self.merging.take(residuals, True):
+        if not self.merging.merge(residuals, True):
             return BROKE_DOWN
+        if self.moves is None:
+            self.merging.centre(&self.merging.mean[0], self.constant)
+        else:
+            self.moves.find()
+            self.merging.centre(&self.moves.rest[0], self.moves.constant)
         status = self.form.solve(&self.merging.value[0], &self.merging.extra[0], field)
         self.iterations = self.form.iterations
         if status > NOT_CONVERGED or not isfinite(dot(field, field, self.form.size)):
@@ -55,6 +68,8 @@ cdef class Kriging(Compiled):
         for i in range(self.outputs):
             out[i] = self.merging.polish.mean_at(self.source[i], self.station[i])
             out[i] += field[self.place[i]]
+            if self.moves is not None:
+                out[i] += self.moves.delay(self.source[i], &self.moves.query_slopes[i, 0])
         return status
 
 

@@ -5,14 +5,13 @@ cdef class MedianPolish:
     cdef Py_ssize_t picks
     cdef const Py_ssize_t[::1] source, station
     cdef Grouping by_source, by_station
-    cdef bint robust
-    cdef public bint free_sources
+    cdef bint robust, free_sources
     cdef readonly double constant
     cdef double spread  # of the misses
     cdef readonly double[::1] source_shift, station_shift
     cdef double[::1] miss, scratch
 
-    cdef void fit(self, const double* values) noexcept nogil
+    cdef void fit(self, const double* values, double constant) noexcept nogil
     cdef double mean_at(self, Py_ssize_t source, Py_ssize_t station) noexcept nogil
 
 
@@ -24,7 +23,9 @@ cdef class Merging:
     cdef readonly double[::1] surplus, inflation, outlier_noise
     cdef readonly double[::1] mean, value, extra
 
-    cdef bint take(self, const double* residuals, bint weighed) noexcept nogil
+    cdef bint merge(self, const double* residuals, bint weighed) noexcept nogil
+    cdef void centre(self, const double* values, double constant) noexcept nogil
+    cdef void suspect(self) noexcept nogil
 
 
 cdef inline double extra_variance(double score, double variance) noexcept nogil:

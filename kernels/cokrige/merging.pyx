@@ -11,7 +11,6 @@ A NaN stands for a pick that is not in use.
 import numpy as np
 
 from libc.math cimport INFINITY, NAN, fabs, isnan
-from libc.string cimport memcpy
 
 from ttfill.kernels.runtime cimport within
 
@@ -24,12 +23,10 @@ cdef class MedianPolish:
     """For picks of these sources and stations, of which there are `shape` in all.
 
     If `robust`, a source or station whose median is grossly off gets that as its shift. Without
-    it, a wrong origin time or clock would make all its picks outliers. The `constant` is held; NaN
-    stands for the median of the first values. With `free_sources`, every source gets a shift, and
-    the constant is found anew each time, as the median of those.
+    it, a wrong origin time or clock would make all its picks outliers.
     """
 
-    def __cinit__(self, source, station, shape, double constant, bint robust):
+    def __cinit__(self, source, station, shape, bint robust):
         self.source, self.station, self.picks = source, station, len(source)
         if not (
             len(station) == self.picks
@@ -39,20 +36,18 @@ cdef class MedianPolish:
             raise ValueError("the picks do not fit their sources and stations")
         self.by_source = Grouping(source, shape[0], station)
         self.by_station = Grouping(station, shape[1], source)
-        self.robust, self.constant = robust, constant
+        self.robust = robust
         self.source_shift, self.station_shift = np.zeros(shape[0]), np.zeros(shape[1])
         self.miss, self.scratch = np.zeros(self.picks), np.empty(max(self.picks, *shape))
 
-    cdef void fit(self, const double* values) noexcept nogil:
+    cdef void fit(self, const double* values, double constant) noexcept nogil:
+        """If the `constant` is NaN, every source gets a shift, and their median stands for it."""
         cdef Py_ssize_t i, _
         self.source_shift[:] = 0
         self.station_shift[:] = 0
+        self.free_sources, self.constant = isnan(constant), 0 if isnan(constant) else constant
         if self.free_sources:
-            self.constant = 0
             shift_sources(self, values)  # first, so that nothing below depends on the origin times
-        elif isnan(self.constant):
-            memcpy(&self.scratch[0], values, self.picks * sizeof(double))
-            self.constant = quantile(&self.scratch[0], self.picks, 0.5)
         for _ in range(PASSES):
             shift_stations(self, values)
             shift_sources(self, values)
@@ -133,23 +128,34 @@ cdef double spread_of(MedianPolish self, const double[::1] x, bint with_zeros) n
     return quantile(&self.scratch[0], count, 0.75) / 1.1503 if count else 0
 
 
+cdef inline Py_ssize_t move_down(
+    double* x, Py_ssize_t low, Py_ssize_t high, double pivot, bint or_equal
+) noexcept nogil:
+    """Lomuto's partition, without branches. Returns where the values below the pivot end."""
+    cdef Py_ssize_t i, end = low
+    cdef double value
+    for i in range(low, high):
+        value, x[i] = x[i], x[end]
+        x[end] = value
+        end += value <= pivot if or_equal else value < pivot
+    return end
+
+
 cdef double quantile(double* x, Py_ssize_t count, double level) noexcept nogil:
-    """By Hoare's selection in place, since the C library's sort allocates. NaN for no values."""
-    cdef Py_ssize_t i, j, low = 0, high = count - 1, rank = <Py_ssize_t>(level * (count - 1))
+    """By quickselect in place, since the C library's sort allocates. NaN for no values."""
+    cdef Py_ssize_t i, cut, low = 0, high = count, rank = <Py_ssize_t>(level * (count - 1))
     cdef double pivot, above
     if not count:
         return NAN
-    while low < high:
-        i, j, pivot = low, high, x[rank]
-        while i <= j:
-            while x[i] < pivot:
-                i += 1
-            while x[j] > pivot:
-                j -= 1
-            if i <= j:
-                x[i], x[j] = x[j], x[i]
-                i, j = i + 1, j - 1
-        low, high = i if j < rank else low, j if i > rank else high
+    while low <= rank and high - low > 1:
+        pivot = x[(low + high) // 2]
+        cut = move_down(x, low, high, pivot, False)
+        if cut == low:  # the pivot is the least, and all that equal it are in their places
+            low = max(move_down(x, low, high, pivot, True), low + 1)
+        elif cut <= rank:
+            low = cut
+        else:
+            high = cut
     above = x[count - 1]
     for i in range(rank + 1, count):
         above = min(above, x[i])
@@ -187,18 +193,22 @@ cdef class Merging:
         self.surplus, self.inflation = np.zeros(len(rows)), np.ones(len(rows))
         self.outlier_noise, self.mean, self.value, self.extra = np.zeros((4, self.pairs))
 
-    def __call__(self, const double[::1] residuals not None, bint weighed):
-        if len(residuals) != self.inputs:
-            raise ValueError("residuals has the wrong length")
-        return self.take(&residuals[0], weighed)
+    def take(self, const double[::1] residuals not None, bint weighed, constant=None):
+        """All the steps below, for Python. Returns the constant; by default it is the median."""
+        if len(residuals) != self.inputs or not self.merge(&residuals[0], weighed):
+            raise ValueError("the residuals have the wrong length or size")
+        self.centre(&self.mean[0], np.median(self.mean) if constant is None else constant)
+        if not weighed:
+            self.suspect()
+        return self.polish.constant
 
-    cdef bint take(self, const double* residuals, bint weighed) noexcept nogil:
-        """Returns whether the values are small enough to compute with.
+    cdef bint merge(self, const double* residuals, bint weighed) noexcept nogil:
+        """Find `mean` and `extra`, perhaps `weighed` as in the last screening.
 
-        Unless they are `weighed` as in the last screening, `extra` is a guess from the polish.
+        Returns whether the values are small enough to compute with.
         """
         cdef Py_ssize_t pair, at
-        cdef double total, weights, weight, surplus, rough, square = 0
+        cdef double total, weights, weight, surplus, square = 0
         for pair in range(self.pairs):
             total, weights, surplus = 0, 0, INFINITY
             for at in range(self.first[pair], self.first[pair + 1]):
@@ -209,13 +219,21 @@ cdef class Merging:
             self.mean[pair] = total / weights if weights else NAN
             self.extra[pair] = surplus + (self.outlier_noise[pair] if weighed else 0)
             square += self.mean[pair] * self.mean[pair] if weights else 0
-        if not square < 1e100:
-            return False
-        self.polish.fit(&self.mean[0])
-        rough = 2 * self.polish.spread  # doubled, since the polish leaves the Earth's part in
+        return square < 1e100
+
+    cdef void centre(self, const double* values, double constant) noexcept nogil:
+        """Find `value`, from a value for each pair. The `constant` is as for the polish."""
+        cdef Py_ssize_t pair
+        cdef double shift
+        self.polish.fit(values, constant)
         for pair in range(self.pairs):
-            total = self.polish.mean_at(self.polish.source[pair], self.polish.station[pair])
-            self.value[pair] = 0 if isnan(self.mean[pair]) else self.mean[pair] - total
-            if rough and not (weighed or isnan(self.mean[pair])):
+            shift = self.polish.mean_at(self.polish.source[pair], self.polish.station[pair])
+            self.value[pair] = 0 if isnan(values[pair]) else values[pair] - shift
+
+    cdef void suspect(self) noexcept nogil:
+        """Add a first guess at the outliers' noise to `extra`, from the misses of the polish."""
+        cdef double rough = 2 * self.polish.spread  # doubled, as the Earth's part is still in them
+        cdef Py_ssize_t pair
+        for pair in range(self.pairs):
+            if rough and not isnan(self.mean[pair]):
                 self.extra[pair] += extra_variance(self.polish.miss[pair] / rough, rough * rough)
-        return True

@@ -4,6 +4,7 @@ from ttfill.kernels.merging cimport Merging
 
 cdef class Screen:
     cdef Merging merging
+    cdef double constant
     cdef object blocks
     cdef Inverses held  # the same, if they are
     cdef const double[::1] noise

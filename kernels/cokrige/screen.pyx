@@ -70,12 +70,13 @@ cdef void test_blocks(Screen self, Inverses inverses) noexcept nogil:
 cdef class Screen:
     """Scores residuals, and renews the outliers' weights in `merging`.
 
-    `noise` is each pair's variance if it is no outlier. The `blocks` hold each pair once. They are
-    either `Inverses`, or a function that makes those a few at a time and hands them to `test`.
+    `noise` is each pair's variance if it is no outlier, and `constant` is as for the polish. The
+    `blocks` hold each pair once. They are either `Inverses`, or a function that makes those a few
+    at a time and hands them to `test`.
     """
 
-    def __cinit__(self, Merging merging not None, noise, blocks):
-        self.merging, self.noise, self.blocks = merging, noise, blocks
+    def __cinit__(self, Merging merging not None, noise, double constant, blocks):
+        self.merging, self.noise, self.constant, self.blocks = merging, noise, constant, blocks
         self.pair_score, self.variance = np.empty((2, merging.pairs))
         self.score = np.empty(len(merging.row))
         if len(noise) != merging.pairs:
@@ -100,8 +101,10 @@ cdef class Screen:
         """Score each repeat by itself, so that a wild one does not drag its twin along."""
         cdef Py_ssize_t pair, at
         cdef double apart
-        if not self.merging.take(residuals, False):
+        if not self.merging.merge(residuals, False):
             return False
+        self.merging.centre(&self.merging.mean[0], self.constant)
+        self.merging.suspect()
         if self.held is not None:
             test_blocks(self, self.held)
         else:

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from dense_process import followed
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import rms, scattered_picks, small_cube
 from threadpoolctl import threadpool_info
@@ -27,6 +28,8 @@ def prepare(method, grid=GRID, **options):
 def test_it_solves_what_interpolate_does(method):
     solver = prepare(method, tolerance=1e-8, max_iterations=20_000)
     options = solver.result.parameters | {"tolerance": 1e-8, "max_iterations": 20_000}
+    if held := options.get("covariance"):
+        options["covariance"] = held | {"mean": followed(PICKS, held, NEW)[0]}
     expected = ttfill.interpolate(PICKS.replace(residual=NEW), GRID, method=method, **options)
     out = np.empty(solver.shape)
     assert solver.solve(NEW, out=out) is out

@@ -6,7 +6,15 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
-from dense_process import dense_covariance, dense_noise, dense_process, rays_of
+from dense_process import (
+    dense_covariance,
+    dense_noise,
+    dense_process,
+    followed,
+    rays_of,
+    source_medians,
+    with_free_sources,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import rms, scattered_picks
 
@@ -44,6 +52,7 @@ def test_the_values_are_those_of_predict(method, at):
 def test_cokriging_against_the_dense_formula():
     solver = ttfill.prepare(PICKS, at="picks", robust=False, **TIGHT)
     held = solver.result.parameters["covariance"]
+    held = held | {"mean": followed(PICKS, held, NEW)[0]}
     expected = dense_process(PICKS.replace(residual=NEW), held, rays_of(PICKS))[0]
     assert_allclose(solver.solve(NEW), expected, atol=1e-6)
 
@@ -51,10 +60,11 @@ def test_cokriging_against_the_dense_formula():
 def test_scores_against_the_dense_formula():
     """With values so small that no pick is weighed down."""
     solver = ttfill.prepare(PICKS, at="picks", robust=False)
-    held, rays = solver.result.parameters["covariance"], rays_of(PICKS)
+    held, rays = with_free_sources(solver.result.parameters["covariance"]), rays_of(PICKS)
     noise = np.diag(dense_noise(held, rays, PICKS.uncertainty))
     inverse, values = np.linalg.inv(dense_covariance(held, rays, rays) + noise), NEW / 10
-    solver.solve(held["mean"] + values)
+    solver.solve(values)
+    values = values - source_medians(PICKS, values)[0]
     assert_allclose(solver.scores, inverse @ values / np.sqrt(inverse.diagonal()), atol=1e-5)
 
 
@@ -99,7 +109,10 @@ def test_renewed_weights_are_those_of_a_new_fit(large, form):
     assert rms(solver(residuals) - expected.denoised) > 0.1
     assert rms(solver(residuals, reweigh=True) - expected.denoised) < 0.003
     assert solver.iterations < 15
-    assert np.median(np.abs(solver.scores - expected.scores)) < 0.02
+    freed = refitted(
+        solver, residuals, covariance=with_free_sources(large.parameters["covariance"])
+    )
+    assert np.median(np.abs(solver.scores - freed.scores)) < 0.02
 
 
 @EACH
@@ -132,7 +145,7 @@ def test_a_clock_time_or_a_flag_among_the_residuals_spoils_nothing(form, value):
 def test_a_repeated_pick_is_judged_by_itself():
     picks = PICKS[np.r_[0, : len(PICKS)]]
     solver = ttfill.prepare(picks, at="picks")
-    clean = solver(picks.residual)
+    clean = solver(picks.residual, reweigh=True)
     values = solver(picks.residual + 3 * (np.arange(len(picks)) == 0), reweigh=True)
     assert abs(solver.scores[0]) > 20
     assert_allclose(values, clean, atol=0.01)

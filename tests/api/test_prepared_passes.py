@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from dense_process import dense_process, rays_of
+from dense_process import dense_process, followed, rays_of
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import rms, scattered_picks
 
@@ -72,6 +72,24 @@ def test_hypocentres_may_move(solver):
 
 
 @FORMS
+def test_moved_sources_against_the_dense_formula(form):
+    solver = ttfill.prepare(PICKS, at="picks", form=form, robust=False, tolerance=1e-9)
+    held, away = solver.result.parameters["covariance"], np.sign(PICKS.x - PICKS.source_x)
+    values = 0.7 * PICKS.residual + np.sin(PICKS.source_index) * (5 + 0.02 * away)
+    mean, moves = followed(PICKS, held, values)
+    rest = dense_process(
+        PICKS.replace(residual=values - moves), held | {"mean": mean}, rays_of(PICKS)
+    )
+    assert_allclose(solver.solve(values), rest[0] + moves, atol=1e-6)
+
+
+def test_the_first_residuals_keep_the_answer_of_a_plain_fit(solver):
+    fresh = ttfill.prepare(solver.result, at="picks")
+    plain = ttfill.interpolate(solver.result.picks.replace(residual=None))
+    assert_allclose(fresh.solve(solver.result.picks.residual), plain.denoised, atol=1e-4)
+
+
+@FORMS
 def test_zeros_map_to_zeros_whatever_the_first_residuals_held(form):
     first = PICKS.residual + 0.5 + 4 * (PICKS.station == "s3") + 3 * (PICKS.source == "e2")
     at = {"source": ["e2", "e0", "new"], "station": "s3", "source_x": [np.nan, np.nan, 9]}
@@ -81,24 +99,15 @@ def test_zeros_map_to_zeros_whatever_the_first_residuals_held(form):
     assert_allclose(solver.solve(0 * first - 2), -2)
 
 
-def test_a_new_source_is_not_free_to_move():
-    where = {"station": "s1", "source_x": 9, "source_y": 30, "source_depth": 5, "std": True}
-    first = ttfill.prepare(PICKS, at="picks").result
-    free = first.parameters["covariance"]["free origin time"]
-    assert ttfill.interpolate(PICKS).predict("new", **where).std < first.predict("new", **where).std
-    assert first.predict("new", **where).std < free / 3
-
-
 @FORMS
 @pytest.mark.parametrize("use", [USE, USE & (PICKS.source != "e4")], ids=["picks", "a source"])
 def test_picks_that_sit_out_against_the_dense_formula(form, use):
     solver = ttfill.prepare(PICKS, at="picks", form=form, robust=False, tolerance=1e-9)
     held = solver.result.parameters["covariance"]
-    for flags in (use, None, use):
-        kept = PICKS.replace(residual=NEW)[slice(None) if flags is None else flags]
-        given = NEW if flags is None else np.where(flags, NEW, np.nan)
-        expected = dense_process(kept, held, rays_of(PICKS))[0]
-        assert_allclose(solver.solve(given, use=flags), expected, atol=1e-6)
+    held, new = held | {"mean": 0.9 * held["mean"] + 0.3}, 0.9 * PICKS.residual + 0.3
+    for flags in (use, use | ~use, use):
+        expected = dense_process(PICKS.replace(residual=new)[flags], held, rays_of(PICKS))[0]
+        assert_allclose(solver.solve(np.where(flags, new, np.nan), use=flags), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["cokrige", "relax", "smooth"])

@@ -96,7 +96,7 @@ def test_bad_calls_leave_the_solver_and_the_arrays_as_they_were():
     assert not out.any()
     out += PICKS.residual
     assert C.ttfill_solve(solver, out.ctypes, N, out.ctypes, N) == 0
-    assert_allclose(out, ttfill.prepare(PICKS.replace(uncertainty=None)).result.denoised, atol=1e-4)
+    assert_allclose(out, ttfill.interpolate(PICKS.replace(uncertainty=None)).denoised, atol=1e-4)
     assert C.ttfill_free(solver) == C.ttfill_free(None) == 0
     assert all(create(b"method=smooth sigma=9")[0] == 0 for _ in range(3))  # none takes its address
     for gone in (solver, None):
@@ -152,8 +152,9 @@ def test_a_saved_fit_at_the_queries_of_a_file(tmp_path, monkeypatch):
     refused(C.ttfill_load(byref(solver), b"fit.nc", None, None), "BAD_INPUT", "which are P, X")
     assert C.ttfill_load(byref(solver), b"fit.nc", b"queries.csv", b"phase=X") == 0
     assert C.ttfill_solve(solver, picks.residual.ctypes, len(picks), out.ctypes, 2) == 0
-    first = ttfill.prepare(results["X"], at="picks").result
-    assert_allclose(out, first.predict(["e1", "e2"], station=["s3", "s0"]).residual, atol=1e-5)
+    assert_allclose(
+        out, results["X"].predict(["e1", "e2"], station=["s3", "s0"]).residual, atol=1e-5
+    )
     pick = c_char_p(), c_char_p(), c_double()
     assert C.ttfill_pick(solver, 9, *map(byref, pick)) == 0
     assert [part.value for part in pick] == [

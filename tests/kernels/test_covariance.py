@@ -108,8 +108,8 @@ def test_left_out_against_deleting_each_pick(suspects):
     root, values, noise = rng.normal(size=(40, 15)), rng.normal(size=40), np.ones(40)
     values[:suspects] *= 30
     every, none = np.arange(40), np.zeros(40, np.intp)
-    merging = Merging(40, every, every, noise, MedianPolish(none, every, (1, 40), 0, False))
-    merging(values, False)
+    merging = Merging(40, every, every, noise, MedianPolish(none, every, (1, 40), False))
+    merging.take(values, False, 0.0)
     extra = np.array(merging.extra)
     assert np.count_nonzero(extra) >= (0 < suspects < 40)
     inverse = dense.packed_inverse(np.tril(root @ root.T), noise)
@@ -120,7 +120,7 @@ def test_left_out_against_deleting_each_pick(suspects):
             variance[pick] = system[pick, pick] - extra[pick] - weights @ system[others, pick]
             score[pick] = (values[pick] - weights @ values[others]) / variance[pick] ** 0.5
         extra = variance * np.maximum((score / 2.5) ** 2 - 1, 0)
-    screen = Screen(merging, noise, Inverses(40, [every], [inverse]))
+    screen = Screen(merging, noise, 0.0, Inverses(40, [every], [inverse]))
     assert screen.reweigh(values)
     assert_allclose([screen.score, screen.variance], [score, variance], rtol=1e-5)
     assert_allclose(merging.outlier_noise, extra, rtol=1e-4)

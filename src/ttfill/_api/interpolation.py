@@ -88,12 +88,12 @@ def fit_phase(
     warm_start: Result | ArrayLike | None,
     options: Mapping[str, Any],
     *,
-    preparing: bool = False,
+    keep_copies: bool = False,
     fitted: Mapping[Any, Result] | None = None,
 ) -> Result:
     """`interpolate` for projected picks, whose residuals may be in any unit.
 
-    In `preparing` a solver, copies stay as observations, since their next values may differ.
+    A prepared solver must `keep_copies` as observations, since their next values may differ.
     The phase that this one borrows from is fitted first, unless it is among those `fitted`.
     """
     fitter = find_method(method)
@@ -106,7 +106,9 @@ def fit_phase(
     chosen, phase = one_phase(located, phase)
     lead = fit_lead(located, grid, method, phase, reference, options, fitted)
     chosen, used_reference = with_residuals(chosen, reference, lead.reference if lead else None)
-    every_row = np.where(later_arrivals(chosen), -1, np.arange(len(chosen))) if preparing else None
+    every_row = (
+        np.where(later_arrivals(chosen), -1, np.arange(len(chosen))) if keep_copies else None
+    )
     order = CanonicalOrder(chosen, every_row, order_of(lead) if lead else None)
     if lead is not None:
         options["lead"] = as_lead(lead, order)
@@ -116,9 +118,7 @@ def fit_phase(
         options = _inherited(warm_start.parameters, options) | options
 
     used = _usable(order.observations, grid, fitter.grid_bound, located)
-    fit = (fitter.fit_to_prepare if preparing else fitter.fit)(
-        order.observations[used], grid, **options
-    )
+    fit = fitter.fit(order.observations[used], grid, **options)
     return Result(
         **vars(fit.report),
         phase=phase,

@@ -48,8 +48,8 @@ def prepare(
     """Solve once as `interpolate` does, and keep all that does not depend on the residuals.
 
     The parameters are learnt from the picks' own residuals, and held from then on. So are the
-    outliers' weights, until a solve is asked to renew them. With cokriging, every solve gives each
-    source a constant and a small move of its own, since a tomography changes those.
+    outliers' weights, until a solve is asked to renew them. With cokriging, every solve finds how
+    the origin times and the hypocentres have moved since.
 
     Parameters
     ----------
@@ -99,7 +99,7 @@ def prepare(
         if warm_start is None and grid == earlier.grid and "warm_start" in METHODS[method].options:
             warm_start = earlier
     held = METHODS[method].options_to_prepare(options)
-    first = fit_phase(located, grid, method, phase, reference, warm_start, held, preparing=True)
+    first = fit_phase(located, grid, method, phase, reference, warm_start, held, keep_copies=True)
     check_survey(first.picks)
     if earlier is not None:
         first = dataclasses.replace(first, reference=earlier.reference)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._data.observations import Observations
+from ttfill._methods.cokrige.solvers import STILL
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.paper.bootstrap import BootstrapErrorBars
 from ttfill._methods.paper.formulation import FormulationFit
@@ -44,7 +45,7 @@ def checkpoint(saved: Any) -> Checkpoint | None:
     if saved is None or isinstance(saved, dict):
         return saved
     if isinstance(saved, np.ndarray):
-        return None  # cokriging has one answer, wherever it starts
+        return {STILL: np.empty(0)}  # cokriging has one answer, wherever it starts
     return {"cube": saved.cube, **dict(zip(("left", "right"), saved.factors or (), strict=False))}
 
 

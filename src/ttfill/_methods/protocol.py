@@ -155,10 +155,6 @@ class Method(abc.ABC, Generic[FitT]):
     def fit(self, observations: Observations, grid: Grid, **options: Any) -> FitT:
         """Fit a field to the observations."""
 
-    def fit_to_prepare(self, observations: Observations, grid: Grid, **options: Any) -> FitT:
-        """The first solve of a prepared solver."""
-        return self.fit(observations, grid, **options)
-
     def gives_error_bars(self, options: Mapping[str, Any]) -> bool:
         """Whether a fit with these options will have error bars."""
         return False

@@ -1,11 +1,12 @@
 """From observations to a process: merge repeats, fit the parameters, and weigh outliers down."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ttfill._data.observations import Observations
+from ttfill._data.observations import Observations, Pairs
 from ttfill._methods import noise
 from ttfill._methods.covariance import likelihood
 from ttfill._methods.covariance.blocks import Blocks
@@ -17,10 +18,14 @@ from ttfill._utils.threads import on_threads
 from ttfill._utils.types import Flags, Floats, Indices
 from ttfill.kernels.block_inverses import Inverses
 from ttfill.kernels.merging import MedianPolish, Merging
+from ttfill.kernels.moves import Moves
 from ttfill.kernels.screen import Screen
 
 _BLOCK = 400  # picks that predict each other; the cost for each pick grows with the square
 _SINGLE_FROM = 2000  # picks; with fewer, single precision saves no time that matters
+# As shares of the field's amplitude. The first is so wide that it says nothing. The second suits
+# moves of half a kilometre where residuals are 0.2 s; a wider one would blunt the scores.
+_FREEDOM = {"origin time": 2.0, "mislocation": 0.4}
 
 
 class ScreenedPicks:
@@ -32,11 +37,9 @@ class ScreenedPicks:
         The parameters. Without them, they are fitted.
     robust
         Whether outliers are weighed down.
-    moving
-        Whether the sources will move between solves: see `Covariance.with_free_sources`.
     plan
-        That of a prepared solver. The blocks' inverses are then `held` for its later solves, where
-        a single solve makes them one at a time.
+        That of a prepared solver. The blocks' inverses are then `held` for its later solves, in
+        which the sources may have moved.
 
     Attributes
     ----------
@@ -51,8 +54,6 @@ class ScreenedPicks:
         given: Mapping[str, float] | None,
         robust: bool,
         threads: int | None,
-        *,
-        moving: bool = False,
         plan: SolverPlan | None = None,
     ) -> None:
         self.pair = observations.pair_numbers
@@ -68,38 +69,34 @@ class ScreenedPicks:
         inputs, rows = (plan.inputs, plan.rows) if plan else (len(weight), np.arange(len(weight)))
         self.residuals = np.full(inputs, np.nan)
         self.residuals[rows] = observations.value
-        mean = parameters["mean"] if parameters else np.nan
         shape = len(picks.sources), len(picks.stations)
-        polish = MedianPolish(picks.source, picks.station, shape, mean, robust)
+        polish = MedianPolish(picks.source, picks.station, shape, robust)
         self.merging = merging = Merging(inputs, rows, first, weight, polish)
-        merging(self.residuals, False)
+        mean = merging.take(self.residuals, False, parameters["mean"] if parameters else None)
         picks = picks.replace(value=np.array(merging.value))
         precision = _precision(picks) if with_rays else np.float64
         if parameters is None:
             extra = np.array(merging.extra) if robust else None
-            parameters = likelihood.fitted(picks, polish.constant, extra, precision, threads)
-        covariance = Covariance(parameters)
-        covariance = covariance.with_free_sources() if moving else covariance
-        polish.free_sources = covariance.frees_sources
+            parameters = likelihood.fitted(picks, mean, extra, precision, threads)
 
-        blocks, law = Blocks(covariance, picks, precision, threads), noise.Noise(parameters)
+        blocks = Blocks(Covariance(parameters), picks, precision, threads)
+        law = noise.Noise(parameters)
         length = blocks.features().length
         self.noise = law.variance(length, picks.uncertainty)
         own_noise = law.variance(length[self.pair], observations.uncertainty)
         np.asarray(merging.surplus)[:] = own_noise - self.noise[self.pair]
-        self.held = self._hold(blocks) if plan else None
-        self.screen = Screen(merging, self.noise, self.held or self._one_at_a_time(blocks))
+        self.screen = Screen(merging, self.noise, mean, self._one_at_a_time(blocks))
         tails = self._weigh() if robust else 1.0
-        merging(self.residuals, True)
+        merging.take(self.residuals, True, mean)
         self.process = Process(
             dataclasses.replace(blocks, picks=picks.replace(value=np.array(merging.value))),
-            noise.Noise({"tail factor": tails, **covariance.values}),
-            Shifts(polish.constant, np.array(polish.source_shift), np.array(polish.station_shift)),
+            noise.Noise({"tail factor": tails, **parameters}),
+            Shifts(mean, np.array(polish.source_shift), np.array(polish.station_shift)),
             self.variance,
         )
-        if plan and plan.checkpoint:
-            for name, weights in self._weights.items():
-                weights[:] = plan.checkpoint.get(name, weights)
+        self.held = self._hold(blocks) if plan else None
+        if self.held:
+            self.screen = Screen(merging, self.noise, np.nan, self.held)
 
     @property
     def variance(self) -> Floats:
@@ -120,6 +117,22 @@ class ScreenedPicks:
     def outliers(self) -> Flags:
         return np.abs(self.screen.score) > noise.OUTLIER
 
+    def moves(self, queries: Pairs) -> Moves:
+        """The kernel that follows the sources, and gives their moves' delays at the queries."""
+        assert self.held is not None
+        covariance, mean = self.process.covariance, self.process.shifts.constant
+        origin, move = _freedom(covariance).values()
+        slopes = [
+            np.column_stack([np.ones(len(features)), features.direction.T]).copy()
+            for features in (self.process.blocks.features(), covariance.features(queries))
+        ]
+        prior = np.square([origin, move, move, move])
+        return Moves(self.merging, self.held, prior, self.noise, mean, *slopes)
+
+    def restore(self, checkpoint: Checkpoint | None) -> None:
+        for name, weights in self._weights.items():
+            weights[:] = (checkpoint or {}).get(name, weights)
+
     def checkpoint(self) -> Checkpoint:
         return {name: weights.copy() for name, weights in self._weights.items()}
 
@@ -139,7 +152,10 @@ class ScreenedPicks:
         return noise.tail_factor(score, variance, self.noise)
 
     def _hold(self, blocks: Blocks) -> Inverses:
-        members = blocks.geometry.source_blocks(_BLOCK)
+        values, members = dict(blocks.covariance.values), blocks.geometry.source_blocks(_BLOCK)
+        for name, free in _freedom(blocks.covariance).items():
+            values[name] = math.hypot(values.get(name, 0), free)
+        blocks = dataclasses.replace(blocks, covariance=Covariance(values))
         inverses = on_threads(
             None, lambda rows: _inverse(blocks, self.noise, rows), members, blocks.threads
         )
@@ -157,6 +173,13 @@ class ScreenedPicks:
             )
 
         return test_each
+
+
+def _freedom(covariance: Covariance) -> dict[str, float]:
+    """The amplitudes that a tomography may add to a source's origin time and mislocation."""
+    names = [term.name for term in covariance.terms if term.name != "origin time"]
+    field = math.hypot(*(covariance.values[name] for name in (*names, *covariance.amplitudes)))
+    return {name: share * field for name, share in _FREEDOM.items()}
 
 
 def _inverse(blocks: Blocks, noise: Floats, rows: Indices) -> Floats:

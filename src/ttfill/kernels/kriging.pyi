@@ -5,12 +5,20 @@ from ttfill.kernels.block_inverses import BlockSolver
 from ttfill.kernels.compiled import Compiled
 from ttfill.kernels.covariance_product import Product
 from ttfill.kernels.merging import Merging
+from ttfill.kernels.moves import Moves
 
 class Form: ...
 
 class Kriging(Compiled):
     def __init__(
-        self, merging: Merging, form: Form, place: Indices, source: Indices, station: Indices
+        self,
+        merging: Merging,
+        form: Form,
+        place: Indices,
+        source: Indices,
+        station: Indices,
+        constant: float,
+        moves: Moves | None,
     ) -> None: ...
 
 class GroupedForm(Form):

@@ -1,12 +1,10 @@
 from ttfill._utils.types import Floats, Indices
 
 class MedianPolish:
-    free_sources: bool
-    constant: float
     source_shift: Floats
     station_shift: Floats
     def __init__(
-        self, source: Indices, station: Indices, shape: tuple[int, int], mean: float, robust: bool
+        self, source: Indices, station: Indices, shape: tuple[int, int], robust: bool
     ) -> None: ...
 
 class Merging:
@@ -19,4 +17,4 @@ class Merging:
     def __init__(
         self, inputs: int, rows: Indices, first: Indices, weight: Floats, polish: MedianPolish
     ) -> None: ...
-    def __call__(self, residuals: Floats, weighed: bool) -> bool: ...
+    def take(self, residuals: Floats, weighed: bool, constant: float | None = None) -> float: ...

@@ -8,7 +8,6 @@ from ttfill._data.observations import Observations, Pairs, Places
 from ttfill._methods.cokrige.field import tasks_by
 from ttfill._methods.cokrige.groups import Groups
 from ttfill._methods.covariance import dense
-from ttfill._methods.covariance.terms import FREE
 from ttfill._methods.process import Process
 from ttfill._utils.caches import LastAnswer
 from ttfill._utils.forks import cached_property
@@ -86,10 +85,6 @@ class KrigedErrorBars:
         for rows, groups in parts:
             if rows.any():
                 variance[rows] = self._given(groups, queries.take(np.flatnonzero(rows)), _TASK)
-        # A source without picks has no origin time or hypocentre that a tomography could move.
-        values, source = self.process.parameters, queries.known()[0]
-        free = sum(values.get(name, 0.0) ** 2 for name in FREE.values())
-        variance -= free * (np.append(self.process.blocks.geometry.counts, 0)[source] == 0)
         return self._inflation * np.maximum(variance, 0) + self._extrapolation(queries)
 
     def _given(self, groups: Groups, queries: Pairs, task: str | None) -> Floats:

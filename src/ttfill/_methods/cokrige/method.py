@@ -58,9 +58,6 @@ class Cokrige(Method[KrigedFit]):
         options.pop("joint", None)  # `options_of_lead` has seen to it
         return cokrige(observations, **options)
 
-    def fit_to_prepare(self, observations: Observations, grid: Grid, **options: Any) -> KrigedFit:
-        return self.fit(observations, grid, moving=True, **options)
-
     def gives_error_bars(self, options: Mapping[str, Any]) -> bool:
         return True
 
@@ -127,7 +124,6 @@ def cokrige(
     callback: Callback | None = None,
     executor: Executor | None = None,
     threads: int | None = None,
-    moving: bool = False,
 ) -> KrigedFit:
     settings: dict[str, Any] = {
         "robust": checks.flag("robust", robust),
@@ -158,7 +154,7 @@ def cokrige(
         )
         covariance = None
 
-    screened = ScreenedPicks(observations, covariance, robust, threads, moving=moving)
+    screened = ScreenedPicks(observations, covariance, robust, threads)
     limits = settings["form"], settings["tolerance"], settings["max_iterations"]
     options = SolveOptions(*limits, monitor=monitor, executor=executor)
     solver, fitted = KrigingSetup(screened, options, observations.pairs), np.empty(len(given))

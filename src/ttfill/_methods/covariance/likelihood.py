@@ -16,7 +16,7 @@ from ttfill._methods.covariance.dense import Block
 from ttfill._methods.covariance.matrix import Covariance
 from ttfill._methods.covariance.neighbours import Geometry
 from ttfill._methods.covariance.rays import AMPLITUDES, SIGNED
-from ttfill._methods.covariance.terms import FREE, range_name
+from ttfill._methods.covariance.terms import range_name
 from ttfill._methods.noise import Noise
 from ttfill._utils import checks, progress
 from ttfill._utils.statistics import robust_spread, typical_distance
@@ -47,7 +47,7 @@ _TRUST = {**dict.fromkeys(AMPLITUDES, 0.8), "station delay": 0.6, "station paths
 _CURVE_PARAMETERS = 4  # about as many as a smooth travel-time curve takes from few picks
 _FEWEST_FREE = 3  # degrees of freedom; Student's law has no variance with fewer
 _SLOWNESS_ERROR = 0.1  # of the slowness, as it changes by about that beyond a curve's last picks
-_OPTIONAL = ("parameter factor", "extrapolation", *FREE.values())
+_OPTIONAL = ("parameter factor", "extrapolation")
 
 
 class _Block:

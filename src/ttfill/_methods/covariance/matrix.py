@@ -1,6 +1,5 @@
 """The covariance between pairs of a source and a receiver, as dense blocks or as a product."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from ttfill._data.observations import Pairs, Places
 from ttfill._methods.covariance import rays, terms
 from ttfill._methods.covariance.rays import AMPLITUDES
-from ttfill._methods.covariance.terms import FREE, PARTS, SAME, SPANS, Term, range_name
+from ttfill._methods.covariance.terms import PARTS, SAME, SPANS, Term, range_name
 from ttfill._utils.forks import cached_property
 from ttfill._utils.grouping import renumbered
 from ttfill._utils.types import Floats, Indices
@@ -20,10 +19,6 @@ from ttfill.kernels.covariance_product import Product, SeparableProduct
 from ttfill.kernels.ray_matrix import RayMatrix
 from ttfill.kernels.ray_paths import Lattices, ray_features
 
-# The amplitudes of `FREE`, as shares of that of the whole field. The first is so wide that it says
-# nothing. The second suits moves of half a kilometre where residuals are 0.2 s; a wider one
-# would leave less of each source's picks for the Earth.
-_FREEDOM = {"origin time": 2.0, "mislocation": 0.3}
 _SPANS = np.array(list(SPANS.values()), np.intp)
 _SLOPES = {
     Shape.EXPONENTIAL: Shape.EXPONENTIAL_SLOPE,
@@ -46,6 +41,11 @@ class Features:
 
     def __len__(self) -> int:
         return len(self.source)
+
+    @property
+    def direction(self) -> Floats:
+        """The unit vector from each source to its receiver, as (3, pairs)."""
+        return self.table[slice(*SPANS["direction"])]
 
     @property
     def length(self) -> Floats:
@@ -89,7 +89,7 @@ class _Plan:
                 table.append(known.setdefault(kernel, len(known)))
             table.append(list(SPANS).index(term.feature))
         self.table = np.array(table, np.intp).reshape(-1, 3)
-        self.scales = np.array([covariance.variance(term) for term, _ in wanted])
+        self.scales = np.array([covariance.values[term.name] ** 2 for term, _ in wanted])
         self.kernels = {
             part: (
                 np.array([shape for shape, _ in known], np.intp),
@@ -133,22 +133,6 @@ class Covariance:
     def offers_rays(self) -> bool:
         """Whether the ray term was in the fit. Parameters of version 0.1.0 never have it."""
         return AMPLITUDES[0] in self.values
-
-    @property
-    def frees_sources(self) -> bool:
-        return FREE["origin time"] in self.values
-
-    def with_free_sources(self) -> "Covariance":
-        """One that lets each source take any constant, and a small move."""
-        names = [term.name for term in self.terms if term.name != "origin time"]
-        field = math.hypot(*(self.values[name] for name in (*names, *self.amplitudes)))
-        free = {
-            FREE[name]: share * field for name, share in _FREEDOM.items() if name in self.values
-        }
-        return Covariance({**free, **self.values})
-
-    def variance(self, term: Term) -> float:
-        return self.values[term.name] ** 2 + self.values.get(FREE.get(term.name, ""), 0.0) ** 2
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Covariance, (self.values,)
@@ -242,6 +226,6 @@ class Covariance:
         constant, weights = 0.0, np.zeros(len(pairs.table))
         for term in self.terms:
             if (term.receiver == SAME) == delays:
-                weights[slice(*SPANS[term.feature])] += self.variance(term)
-                constant += self.variance(term) * (term.feature == "none")
+                weights[slice(*SPANS[term.feature])] += self.values[term.name] ** 2
+                constant += self.values[term.name] ** 2 * (term.feature == "none")
         return np.asarray(constant + np.einsum("k,ki,ki->i", weights, pairs.table, pairs.table))

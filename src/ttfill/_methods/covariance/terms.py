@@ -57,10 +57,6 @@ TERMS = (
     Term("distance curve", 0.2, exponential(1.0), ONE, "distance"),
 )
 
-# Between the passes of a tomography, origin times and hypocentres move by more than the first
-# residuals show. These parameters widen the two terms that take such moves in.
-FREE = {"origin time": "free origin time", "mislocation": "free mislocation"}
-
 # A field is the sum of three layers, which another phase takes in different proportions.
 ORIGINS, STATIONS, PATHS = LAYERS = range(3)
 

@@ -55,9 +55,8 @@ class DescentSetup(SolverSetup):
 
     def screen(self) -> Screen:
         plan, threads = self.plan, self.fit.threads
-        self.screened = ScreenedPicks(
-            plan.observations, None, True, threads, moving=True, plan=plan
-        )
+        self.screened = ScreenedPicks(plan.observations, None, True, threads, plan=plan)
+        self.screened.restore(plan.checkpoint)
         return self.screened.screen
 
     def caveat(self) -> str:

@@ -16,6 +16,7 @@ from ttfill._utils.types import Flags, Floats, Indices
 from ttfill.kernels.kriging import Kriging
 from ttfill.kernels.screen import Screen
 
+STILL = "still"  # marks the checkpoint of a solver of version 0.1.0, whose sources never moved
 FORMS: dict[str, type[FormSetup]] = {"exact": Exact, "grouped": Grouped}
 _PER_RAY, _PER_PAIR, _PER_TABLE_ENTRY = 2500.0, 250.0, 50.0  # bytes, as measured at the peak
 
@@ -26,10 +27,16 @@ class KrigingSetup(SolverSetup):
     def __init__(self, screened: ScreenedPicks, options: SolveOptions, queries: Pairs) -> None:
         picks, queries = screened.process.picks, screened.process.placed(queries)
         place = _own_pairs(picks, queries)
-        self.screened = screened
+        self.screened, start = screened, options.start or {}
+        self.marks = {STILL: start[STILL]} if STILL in start else {}
+        moves = screened.moves(queries) if screened.held and not self.marks else None
+        screened.restore(start)
         self.form = FORMS[options.form](screened, options, queries, np.flatnonzero(place < 0))
         place[self.form.others] = len(picks) + np.arange(len(self.form.others))
-        self.kriging = Kriging(screened.merging, self.form.kernel, place, *queries.known())
+        mean = screened.process.shifts.constant
+        self.kriging = Kriging(
+            screened.merging, self.form.kernel, place, *queries.known(), mean, moves
+        )
 
     def build(self, use: Flags) -> Kriging:
         return self.kriging
@@ -42,7 +49,7 @@ class KrigingSetup(SolverSetup):
         return self.screened.screen
 
     def checkpoint(self) -> Checkpoint:
-        return self.screened.checkpoint() | self.form.checkpoint()
+        return self.screened.checkpoint() | self.form.checkpoint() | self.marks
 
 
 def require_room(
