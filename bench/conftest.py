@@ -18,6 +18,8 @@ SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 CATALOGUES = {
     "Amatrice": ("amatrice/italy.pha", "amatrice/station.dat"),
     "Puna": ("puna/phase.pha", "puna/station.dat"),
+    "Calaveras": ("hypodd/Calaveras.pha", "hypodd/station.sel"),
+    "Hengill": ("hengill/hengill.cnv", "hengill/hengill.sta"),
 }
 TABLES = defaultdict(Table)
 

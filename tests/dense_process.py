@@ -77,6 +77,8 @@ def ray_covariance(p, level, a, b, points):
         places = (places / cell + offset)[:, :, None]
         nodes = np.floor(places) + list(np.ndindex(2, 2, 2))
         hats = np.prod(1 - np.abs(places - nodes), axis=3)
+        within = places[:, :, 0, :2] % 1  # the variance on the map is evened out to its mean
+        lengths = lengths * (2 / 3) / np.prod(np.hypot(within, 1 - within), axis=2)
         profile = np.exp(-np.maximum(nodes[..., 2], 0) * (width / 2) / (0.9 * width**0.5))
         column = np.ravel_multi_index((nodes.reshape(-1, 3).T + 50).astype(int), (160,) * 3)
         row = np.arange(len(places)).repeat(hats[0].size)
@@ -176,6 +178,7 @@ def with_free_sources(p):
         "noise",
         "range",
         "extrapolation",
+        "even",
     ]
     names = [name for name in p if not any(word in name.replace(" ", "_") for word in other)]
     field = np.linalg.norm([p[name] for name in names])

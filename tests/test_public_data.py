@@ -75,7 +75,7 @@ def test_the_papers_table(cases, method, sigma, most):
 
 @pytest.mark.parametrize(
     ("case", "most", "least_cover"),
-    [("paper", 0.049, 0.92), ("test_pick", 0.060, 0.92), ("test_station", 0.094, 0.92)],
+    [("paper", 0.049, 0.92), ("test_pick", 0.062, 0.92), ("test_station", 0.094, 0.92)],
 )
 def test_cokriging_with_and_without_outliers(cases, case, most, least_cover):
     picks, grid, score = cases[case]

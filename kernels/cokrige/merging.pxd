@@ -28,9 +28,6 @@ cdef class Merging:
     cdef void suspect(self) noexcept nogil
 
 
-cdef inline double extra_variance(double score, double variance) noexcept nogil:
-    """The noise to add to a pick, so that it misses by no more than 2.5 standard deviations.
-
-    That lowers the weights of only one in eighty picks whose errors are normal.
-    """
-    return variance * max((score / 2.5) * (score / 2.5) - 1, 0)
+cdef inline double capping_variance(double miss, double variance) noexcept nogil:
+    """The noise to add to a pick, so that it misses by no more than 2.5 standard deviations."""
+    return max(miss * miss / (2.5 * 2.5) - variance, 0)

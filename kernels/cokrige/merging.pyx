@@ -236,4 +236,4 @@ cdef class Merging:
         cdef Py_ssize_t pair
         for pair in range(self.pairs):
             if rough and not isnan(self.mean[pair]):
-                self.extra[pair] += extra_variance(self.polish.miss[pair] / rough, rough * rough)
+                self.extra[pair] += capping_variance(self.polish.miss[pair], rough * rough)

@@ -10,6 +10,7 @@ cdef class Lattices:
     cdef const double[:, ::1] cells, deviations
     cdef double x, y, ground, usual_depth, ceiling, step, slight
     cdef int steps
+    cdef bint even
 
     # A key is a node's lattice and its place on it, and is never 0. Returns the number of entries.
     cdef Py_ssize_t trace(

@@ -66,6 +66,16 @@ cdef inline void sample(
             )
 
 
+cdef inline void level_variance(Samples* samples) noexcept nogil:
+    """A line between two independent nodes has half their variance in its middle. This evens it."""
+    cdef double x, y
+    cdef int i
+    for i in range(whole_vectors(samples.count)):
+        x = samples.place[0][i] - <int>samples.place[0][i]
+        y = samples.place[1][i] - <int>samples.place[1][i]
+        samples.length[i] *= (2.0 / 3) / sqrt((1 - 2 * x * (1 - x)) * (1 - 2 * y * (1 - y)))
+
+
 cdef inline int whole_vectors(int count) noexcept nogil:
     """Loops over samples run this far, which spares them a scalar tail."""
     return (count + 3) & ~3
@@ -129,6 +139,8 @@ cdef vectorised add_entries(
     cdef double weight, slight = self.slight * deviation[0] / self.cells[level, 0]
     cdef Py_ssize_t face, entry, count = 0, first = entries[0]
     sample(self, ray, &self.cells[level, 0], &samples)
+    if self.even:
+        level_variance(&samples)
     spread_over_nodes(&samples, level * LATTICE_UNIT, deviation, self.deviations.shape[1], &faces)
     for face in range(1, 2 * samples.count + 1):
         for entry in range(FACE):
@@ -205,10 +217,14 @@ cdef class Lattices:
     slight
         Entries fade to nothing as they fall from twice this to this. Its unit is the width of a
         cell times the deviation of the first layer.
+    even
+        Whether the field has the same variance between the nodes as above them.
     """
 
-    def __cinit__(self, cells, deviations, origin, usual_depth, ceiling, step, steps, slight):
-        self.cells, self.deviations = cells, deviations
+    def __cinit__(
+        self, cells, deviations, origin, usual_depth, ceiling, step, steps, slight, even=False
+    ):
+        self.cells, self.deviations, self.even = cells, deviations, even
         self.x, self.y, self.ground = origin
         self.usual_depth, self.ceiling = usual_depth, ceiling
         self.step, self.steps, self.slight = step, steps, slight

@@ -4,12 +4,12 @@ from ttfill.kernels.merging cimport Merging
 
 cdef class Screen:
     cdef Merging merging
-    cdef double constant
+    cdef double constant, tails
     cdef object blocks
     cdef Inverses held  # the same, if they are
-    cdef const double[::1] noise
-    cdef readonly double[::1] pair_score, variance  # for each pair
-    cdef readonly double[::1] score                 # for each observation
+    cdef const double[::1] noise, widths
+    cdef readonly double[::1] pair_miss, field, deviation  # for each pair
+    cdef readonly double[::1] miss                         # for each observation
 
     cdef int judge(self, const double* residuals) except -1 nogil
     cdef void write_scores(self, double* scores) noexcept nogil

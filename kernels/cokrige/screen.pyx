@@ -1,7 +1,11 @@
 """Leave-one-out scores: each pick against its prediction from the other picks of its block.
 
 With P = K⁻¹ and α = Py, pick i misses by αᵢ/Pᵢᵢ, with the variance 1/Pᵢᵢ (Rasmussen and Williams,
-Gaussian Processes for Machine Learning, section 5.4.2). Picks that miss by far get extra noise.
+Gaussian Processes for Machine Learning, section 5.4.2).
+
+The weights are those of Student's law, by variational EM. A pick whose noise has the scale s and ν
+degrees of freedom gets the variance (νs² + E[noise²])/(ν + 1), but never less than s². Most picks
+then have no extra noise, and the held inverses serve.
 """
 
 import numpy as np
@@ -10,14 +14,38 @@ from libc.math cimport INFINITY, NAN, isnan, sqrt
 
 from ttfill.kernels.block_inverses cimport Block, Work, gather, packed, solve_block
 from ttfill.kernels.lanes cimport dot, vectorised
-from ttfill.kernels.merging cimport extra_variance
+from ttfill.kernels.merging cimport capping_variance
 from ttfill.kernels.runtime cimport Task, share_out
 
-cdef int PASSES = 3  # the second clears an outlier's neighbours, and the third settles its weight
+cdef double SETTLED = 1e-2  # of a pick's variance; the weights are known far less well than that
+cdef int MOST_PASSES = 100  # EM takes about ten
 
 ctypedef struct Job:
     void* screen
     void* inverses
+
+
+cdef inline double expected_extra(
+    double left, double extra, double field, double noise, double tails
+) noexcept nogil:
+    """One step of EM, for a pick of which the fit has `left` so much with this `extra` noise."""
+    cdef double doubt = field * (noise + extra) / (field + noise + extra)
+    return max(left * left + doubt - noise, 0) / (tails + 1)
+
+
+cdef double settled_extra(double miss, double field, double noise, double tails) noexcept nogil:
+    """For one pick by itself, whose prediction from the others has the variance `field`."""
+    cdef double before, extra = (miss * miss + field) / (tails + 1)
+    cdef int _
+    if not tails:
+        return capping_variance(miss, field + noise)
+    for _ in range(MOST_PASSES):
+        before = extra
+        extra = miss * (noise + extra) / (field + noise + extra)
+        extra = expected_extra(extra, before, field, noise, tails)
+        if not before - extra > 1e-6 * (noise + extra):
+            break
+    return extra
 
 
 cdef inline double lost_precision(
@@ -33,33 +61,65 @@ cdef inline double lost_precision(
     return dot(u, u, block.count)
 
 
+cdef inline void leave_each_out(Screen self, Block* block, Work* work) noexcept nogil:
+    cdef Py_ssize_t i, pick, k = 0
+    cdef double lost, precision, kept, variance
+    cdef bint suspect
+    solve_block(block, work)
+    for i in range(block.size):
+        pick, suspect = block.picks[i], k < block.count and block.suspects[k] == i
+        lost = lost_precision(block, i, suspect, work.scratch)
+        if suspect:  # its own extra noise is no part of the variance that it is judged by
+            kept, k = 1 - lost / work.extra[i], k + 1
+            self.pair_miss[pick], variance = (work.values[i] - work.cleaned[i]) / kept, lost / kept
+        else:
+            precision = block.inverse[packed(i, i)]
+            variance = 1 / max(precision - lost, 1e-15 * precision)
+            self.pair_miss[pick] = work.weights[i] * variance
+        self.field[pick] = max(variance - self.noise[pick], 0)
+
+
+cdef inline bint improve_weights(Screen self, Block* block, Work* work) noexcept nogil:
+    """One pass of EM. Returns whether any weight has changed much."""
+    cdef Py_ssize_t i
+    cdef double noise, field, left, extra
+    cdef bint changed = False
+    solve_block(block, work)
+    for i in range(block.size):
+        if work.extra[i] != INFINITY:
+            noise = self.noise[block.picks[i]]
+            field = max(1 / block.inverse[packed(i, i)] - noise, 0)
+            left = work.values[i] - work.cleaned[i] + noise * work.weights[i]
+            extra = expected_extra(left, work.extra[i], field, noise, self.tails)
+            changed |= abs(extra - work.extra[i]) > SETTLED * (noise + extra)
+            work.extra[i] = extra
+    return changed
+
+
+cdef inline void cap_scores(Screen self, Block* block, Work* work) noexcept nogil:
+    cdef Py_ssize_t i, pick
+    leave_each_out(self, block, work)
+    for i in range(block.size):
+        pick = block.picks[i]
+        if work.extra[i] != INFINITY:
+            work.extra[i] = capping_variance(
+                self.pair_miss[pick], self.field[pick] + self.noise[pick]
+            )
+
+
 cdef vectorised test_block(Job* job, Py_ssize_t index, int thread) noexcept nogil:
     cdef Block* block = &(<Inverses>job.inverses).blocks[index]
     cdef Work* work = &(<Inverses>job.inverses).work[thread]
-    cdef double* score = &(<Screen>job.screen).pair_score[0]
-    cdef double* variance = &(<Screen>job.screen).variance[0]
-    cdef Py_ssize_t i, k, pick, _
-    cdef double miss, lost, precision, kept
-    cdef bint suspect
+    cdef int _
     gather(
         block, &(<Screen>job.screen).merging.value[0], &(<Screen>job.screen).merging.extra[0], work
     )
-    for _ in range(PASSES):
-        solve_block(block, work)
-        k = 0
-        for i in range(block.size):
-            pick, suspect = block.picks[i], k < block.count and block.suspects[k] == i
-            lost = lost_precision(block, i, suspect, work.scratch)
-            if suspect:  # its own extra noise is no part of the variance that it is judged by
-                kept, k = 1 - lost / work.extra[i], k + 1
-                miss, variance[pick] = (work.values[i] - work.cleaned[i]) / kept, lost / kept
-            else:
-                precision = block.inverse[packed(i, i)]
-                variance[pick] = 1 / max(precision - lost, 1e-15 * precision)
-                miss = work.weights[i] * variance[pick]
-            score[pick] = miss / sqrt(variance[pick])
-            if work.extra[i] != INFINITY:
-                work.extra[i] = extra_variance(score[pick], variance[pick])
+    for _ in range(MOST_PASSES if (<Screen>job.screen).tails else 2):
+        if not (<Screen>job.screen).tails:
+            cap_scores(<Screen>job.screen, block, work)
+        elif not improve_weights(<Screen>job.screen, block, work):
+            break
+    leave_each_out(<Screen>job.screen, block, work)
 
 
 cdef void test_blocks(Screen self, Inverses inverses) noexcept nogil:
@@ -70,16 +130,27 @@ cdef void test_blocks(Screen self, Inverses inverses) noexcept nogil:
 cdef class Screen:
     """Scores residuals, and renews the outliers' weights in `merging`.
 
-    `noise` is each pair's variance if it is no outlier, and `constant` is as for the polish. The
-    `blocks` hold each pair once. They are either `Inverses`, or a function that makes those a few
-    at a time and hands them to `test`.
+    Parameters
+    ----------
+    noise, tails
+        The square of each pair's scale, and the degrees of freedom. With 0 for those, the weights
+        are as in version 0.1.0: three passes that cap each score.
+    widths
+        A miss's standard deviation over its scale, for shares of the noise evenly from 0 to 1.
+    constant
+        As for the polish.
+    blocks
+        They hold each pair once. They are either `Inverses`, or a function that makes those a few
+        at a time and hands them to `test`.
     """
 
-    def __cinit__(self, Merging merging not None, noise, double constant, blocks):
-        self.merging, self.noise, self.constant, self.blocks = merging, noise, constant, blocks
-        self.pair_score, self.variance = np.empty((2, merging.pairs))
-        self.score = np.empty(len(merging.row))
-        if len(noise) != merging.pairs:
+    def __cinit__(
+        self, Merging merging not None, noise, double tails, widths, double constant, blocks
+    ):
+        self.merging, self.noise, self.tails, self.widths = merging, noise, tails, widths
+        self.constant, self.blocks, self.miss = constant, blocks, np.empty(len(merging.row))
+        self.pair_miss, self.field, self.deviation = np.empty((3, merging.pairs))
+        if len(noise) != merging.pairs or len(widths) < 2:
             raise ValueError("the noise does not fit the pairs")
         self.held = check_blocks(self, blocks) if isinstance(blocks, Inverses) else None
 
@@ -111,40 +182,48 @@ cdef class Screen:
             with gil:
                 self.blocks(self.test)
         for pair in range(self.merging.pairs):
+            self.deviation[pair] = deviation(self, self.field[pair], self.noise[pair])
             for at in range(self.merging.first[pair], self.merging.first[pair + 1]):
                 apart = residuals[self.merging.row[at]] - self.merging.mean[pair]
-                self.score[at] = self.pair_score[pair] + apart / sqrt(self.variance[pair])
-                if not (abs(self.score[at]) < 1e100 or isnan(apart)):
+                self.miss[at] = self.pair_miss[pair] + apart
+                if not (abs(self.miss[at]) < 1e100 * self.deviation[pair] or isnan(apart)):
                     return False
         return True
 
     cdef void write_scores(self, double* scores) noexcept nogil:
         """One for each of the caller's residuals; NaN for those that are not used."""
-        cdef Py_ssize_t i
-        for i in range(self.merging.inputs):
-            scores[i] = NAN
-        for i in range(len(self.score)):
-            scores[self.merging.row[i]] = self.score[i]
+        cdef Py_ssize_t pair, at
+        for at in range(self.merging.inputs):
+            scores[at] = NAN
+        for pair in range(self.merging.pairs):
+            for at in range(self.merging.first[pair], self.merging.first[pair + 1]):
+                scores[self.merging.row[at]] = self.miss[at] / self.deviation[pair]
 
     cdef void renew_weights(self) noexcept nogil:
-        """Each repeat is weighed by its own score, and a pair by that of its new mean.
+        """Each repeat is weighed by its own miss, and a pair by that of its new mean.
 
         Picks that are not in use keep the weights that they had.
         """
-        cdef double variance, weight, weights, total
+        cdef double field, noise, extra, weight, weights, total
         cdef Py_ssize_t pair, at
         for pair in range(self.merging.pairs):
-            variance, weights, total = self.variance[pair], 0, 0
+            field, noise, weights, total = self.field[pair], self.noise[pair], 0, 0
             for at in range(self.merging.first[pair], self.merging.first[pair + 1]):
-                if not isnan(self.score[at]):
-                    self.merging.inflation[at] = (
-                        1 + extra_variance(self.score[at], variance) / self.noise[pair]
-                    )
+                if not isnan(self.miss[at]):
+                    extra = settled_extra(self.miss[at], field, noise, self.tails)
+                    self.merging.inflation[at] = 1 + extra / noise
                     weight = self.merging.weight[at] / self.merging.inflation[at]
-                    total, weights = total + weight * self.score[at], weights + weight
+                    total, weights = total + weight * self.miss[at], weights + weight
             if weights:
-                self.pair_score[pair] = total / weights
-                self.merging.outlier_noise[pair] = extra_variance(total / weights, variance)
+                self.pair_miss[pair] = total = total / weights
+                self.merging.outlier_noise[pair] = settled_extra(total, field, noise, self.tails)
+
+
+cdef double deviation(Screen self, double field, double noise) noexcept nogil:
+    cdef double place = noise / (field + noise) * (len(self.widths) - 1)
+    cdef Py_ssize_t below = min(<Py_ssize_t>place if place >= 0 else 0, len(self.widths) - 2)
+    cdef const double* width = &self.widths[below]
+    return (width[0] + (place - below) * (width[1] - width[0])) * sqrt(field + noise)
 
 
 cdef Inverses check_blocks(Screen self, Inverses inverses):
@@ -153,10 +232,12 @@ cdef Inverses check_blocks(Screen self, Inverses inverses):
     return inverses
 
 
-def extra_variances(const double[::1] scores not None, const double[::1] variances not None):
-    """`extra_variance` of each score and its variance."""
-    cdef double[::1] extra = np.empty(len(scores))
+def extra_variances(
+    const double[::1] miss, const double[::1] field, const double[::1] noise, double tails
+):
+    """What Student's law adds to the `noise` variance of each pick, given its left-out miss."""
+    cdef double[::1] extra = np.empty(min(len(miss), len(field), len(noise)))
     cdef Py_ssize_t i
-    for i in range(min(len(scores), len(variances))):
-        extra[i] = extra_variance(scores[i], variances[i])
+    for i in range(len(extra)):
+        extra[i] = settled_extra(miss[i], field[i], noise[i], tails)
     return np.asarray(extra)

@@ -17,6 +17,7 @@ from dense_process import (
 )
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import rms, scattered_picks
+from scipy import stats
 
 import ttfill
 
@@ -65,7 +66,9 @@ def test_scores_against_the_dense_formula():
     inverse, values = np.linalg.inv(dense_covariance(held, rays, rays) + noise), NEW / 10
     solver.solve(values)
     values = values - source_medians(PICKS, values)[0]
-    assert_allclose(solver.scores, inverse @ values / np.sqrt(inverse.diagonal()), atol=1e-5)
+    deviation = stats.t.ppf(0.84135, 4 / (noise * inverse).diagonal())  # holds 68% of the picks
+    expected = inverse @ values / np.sqrt(inverse.diagonal()) / deviation
+    assert_allclose(solver.scores, expected, rtol=1e-3, atol=1e-5)
 
 
 def test_a_new_source_and_a_new_station():
@@ -102,28 +105,32 @@ def spoilt(residuals, share=0.05):
 
 
 @pytest.mark.parametrize("form", ["exact", "grouped"])
-def test_renewed_weights_are_those_of_a_new_fit(large, form):
+def test_renewed_weights_serve_as_well_as_a_new_fit(large, form):
+    """They are not the same, since a new fit would learn the noise's law again."""
     solver = ttfill.prepare(large, at="picks", form=form)
-    residuals, _ = spoilt(large.picks.residual)
-    expected = refitted(solver, residuals)
-    assert rms(solver(residuals) - expected.denoised) > 0.1
-    assert rms(solver(residuals, reweigh=True) - expected.denoised) < 0.003
+    clean, (residuals, bad) = solver(large.picks.residual), spoilt(large.picks.residual)
+    fresh = refitted(solver, residuals)
+    assert rms(solver(residuals) - clean) > 0.1
+    assert rms(solver(residuals, reweigh=True) - clean) < 1.1 * rms(fresh.denoised - clean)
     assert solver.iterations < 15
-    freed = refitted(
-        solver, residuals, covariance=with_free_sources(large.parameters["covariance"])
-    )
-    assert np.median(np.abs(solver.scores - freed.scores)) < 0.02
+    assert np.mean((np.abs(solver.scores) > 5) == bad) > 0.995
+
+
+@pytest.mark.parametrize("form", ["exact", "grouped"])
+def test_reweighing_again_changes_nothing(large, form):
+    solver, (residuals, _) = ttfill.prepare(large, at="picks", form=form), spoilt(large.denoised)
+    residuals += large.picks.residual - large.denoised
+    once = solver(residuals, reweigh=True)
+    assert rms(solver(residuals, reweigh=True) - once) <= 1e-4 * rms(once)
 
 
 @EACH
 def test_outliers_are_scored_weighed_down_and_forgiven(method):
     solver = ttfill.prepare(PICKS, GRID, at="picks", method=method, tolerance=1e-5)
     clean, (residuals, bad) = solver(NEW, reweigh=True), spoilt(NEW)
-    start = {} if method == "cokrige" else {"warm_start": solver.result}
-    expected = refitted(solver, residuals, **start).denoised
-    assert rms(solver(residuals) - expected) > 0.1
+    assert rms(solver(residuals) - clean) > 0.15
     assert_array_equal(np.abs(solver.scores) > 5, bad)
-    assert rms(solver(residuals, reweigh=True) - expected) < 0.005
+    assert rms(solver(residuals, reweigh=True) - clean) < 0.03  # the noise is about 0.05
     twin = pickle.loads(pickle.dumps(solver))
     assert_allclose(twin.scores, solver.scores, atol=1e-9)
     assert_allclose(twin(1.1 * residuals), solver(1.1 * residuals), atol=1e-4)

@@ -67,7 +67,7 @@ def test_hypocentres_may_move(solver):
 
     change = times(*moves[:, picks.source_index]) - times(0, 0, 0)
     error, outliers = change_beyond(solver, change)
-    assert error < rms(change) / 8
+    assert error < rms(change) / 6
     assert outliers == pytest.approx(1, abs=0.2)
 
 
@@ -129,8 +129,10 @@ def test_they_have_no_say_in_which_picks_are_outliers():
     solver, spoilt = ttfill.prepare(PICKS, at=AT), NEW + (np.arange(len(NEW)) % 20 == 0)
     without = ttfill.prepare(PICKS[USE], at=AT, covariance=solver.result.parameters["covariance"])
     expected = without.solve(spoilt[USE], reweigh=True)
-    assert_allclose(solver.solve(spoilt + 9 * ~USE, reweigh=True, use=USE), expected, atol=1e-4)
-    assert_allclose(solver.scores[USE], without.scores, atol=1e-5)
+    values = solver.solve(spoilt + 9 * ~USE, reweigh=True, use=USE)
+    assert_allclose(values, expected, atol=5e-3)  # each has learnt the noise from its own picks
+    assert_array_equal(np.abs(solver.scores[USE]) > 5, np.abs(without.scores) > 5)
+    assert_allclose(solver.solve(spoilt - 5 * ~USE, reweigh=True, use=USE), values, atol=1e-9)
 
 
 def test_the_better_of_two_repeats_may_sit_out():

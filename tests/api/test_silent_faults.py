@@ -64,9 +64,9 @@ def test_repeated_field_picks(data, share):
         std_at_picks(ttfill.interpolate(f), frame[::9])
         for f in (frame, pd.concat([frame, repeats]))
     )
-    # A pick on the verge of being distrusted may tip over, as its mean moves by a millisecond.
-    assert np.mean(np.abs(repeated / clean - 1) < 0.1) > 0.95
-    assert np.median(repeated / clean) == pytest.approx(1, abs=0.03)
+    # The noise of these picks is a few milliseconds, so its scale follows such small changes.
+    assert np.mean(np.abs(repeated / clean - 1) < 0.15) > 0.95
+    assert np.median(repeated / clean) == pytest.approx(1, abs=0.05)
 
 
 def test_the_earliest_of_its_kin_is_the_first_arrival():

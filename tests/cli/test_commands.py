@@ -45,7 +45,8 @@ def test_demo(capsys):
     assert ttfill.read_grid("made/grid.nc")["std"].shape == (64, 20, 20)
     assert os.path.getsize("made/demo.png") > 50_000
     screening = ttfill.screen(ttfill.read_picks("made/phase.pha", stations="made/station.dat"))
-    (clock,) = screening.faults
+    # A bad P pick may happen to have the time of S.
+    (clock,) = (fault for fault in screening.faults if fault.kind != "label")
     assert f"the clock of {clock.stations[0]} is 0.8 s late" in said
     assert clock.figures["shift"] == pytest.approx(0.8, abs=0.05)
     assert 12 <= screening.outliers.sum() < 80

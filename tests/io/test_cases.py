@@ -31,7 +31,11 @@ def times_at_stations(picks, phase, names=CODES):
     return result.predict(result.sources[:, None], station=names).travel_time
 
 
-EXPECTED = {phase: times_at_stations(BASE, phase) for phase in "PS"}
+EXPECTED = {
+    (phase, picks.uncertainty is not None): times_at_stations(picks, phase)
+    for phase in "PS"
+    for picks in (BASE, BASE.replace(uncertainty=None))
+}
 
 
 def assert_is_base(picks, names=CODES):
@@ -39,10 +43,9 @@ def assert_is_base(picks, names=CODES):
     assert_allclose(picks.travel_time, BASE.travel_time, atol=1e-9)
     assert_allclose(picks.to_frame()[POSITIONS], BASE.to_frame()[POSITIONS], atol=1e-9)
     assert picks.residual is None
-    # Without weights, the prior has one term of noise less. The error bars are about 0.02 s.
-    tolerance = 4e-3 if picks.uncertainty is None else 1e-6
-    for phase, expected in EXPECTED.items():
-        assert_allclose(times_at_stations(picks, phase, names), expected, atol=tolerance)
+    for phase in "PS":
+        expected = EXPECTED[phase, picks.uncertainty is not None]
+        assert_allclose(times_at_stations(picks, phase, names), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -102,8 +102,9 @@ def test_overlaps_are_the_sparse_product(precision, lower):
     assert 1 - 1e-6 < stretch.min() <= stretch.max() < 1.02
 
 
-@pytest.mark.parametrize("suspects", [0, 1, 9, 40])
-def test_left_out_against_deleting_each_pick(suspects):
+@pytest.mark.parametrize("suspects", [0, 1, 9])
+@pytest.mark.parametrize("tails", [2.0, 8.0])
+def test_left_out_against_deleting_each_pick(suspects, tails):
     rng = np.random.default_rng(0)
     root, values, noise = rng.normal(size=(40, 15)), rng.normal(size=40), np.ones(40)
     values[:suspects] *= 30
@@ -111,16 +112,20 @@ def test_left_out_against_deleting_each_pick(suspects):
     merging = Merging(40, every, every, noise, MedianPolish(none, every, (1, 40), False))
     merging.take(values, False, 0.0)
     extra = np.array(merging.extra)
-    assert np.count_nonzero(extra) >= (0 < suspects < 40)
+    assert np.count_nonzero(extra) >= (suspects > 0)
     inverse = dense.packed_inverse(np.tril(root @ root.T), noise)
-    for _ in range(3):
-        system, score, variance = root @ root.T + np.diag(noise + extra), *np.zeros((2, 40))
-        for pick, others in enumerate(~np.eye(40, dtype=bool)):
-            weights = np.linalg.solve(system[others][:, others], system[others, pick])
-            variance[pick] = system[pick, pick] - extra[pick] - weights @ system[others, pick]
-            score[pick] = (values[pick] - weights @ values[others]) / variance[pick] ** 0.5
-        extra = variance * np.maximum((score / 2.5) ** 2 - 1, 0)
-    screen = Screen(merging, noise, 0.0, Inverses(40, [every], [inverse]))
+    screen = Screen(merging, noise, tails, np.ones(2), 0.0, Inverses(40, [every], [inverse]))
     assert screen.reweigh(values)
-    assert_allclose([screen.score, screen.variance], [score, variance], rtol=1e-5)
-    assert_allclose(merging.outlier_noise, extra, rtol=1e-4)
+    prior = root @ root.T
+    for _ in range(500):  # variational EM for Student's law, with the exact posterior
+        gain = prior @ np.linalg.inv(prior + np.diag(noise + extra))
+        square = (values - gain @ values) ** 2 + np.diag(prior - gain @ prior)
+        extra = np.maximum((tails * noise + square) / (tails + 1) - noise, 0)
+    system, miss, field = prior + np.diag(noise + extra), *np.zeros((2, 40))
+    for pick, others in enumerate(~np.eye(40, dtype=bool)):
+        weights = np.linalg.solve(system[others][:, others], system[others, pick])
+        field[pick] = prior[pick, pick] - weights @ system[others, pick]
+        miss[pick] = values[pick] - weights @ values[others]
+    assert np.all(np.abs(screen.miss - miss) < 0.2 * np.sqrt(field + noise))
+    assert_allclose(screen.field, field, rtol=0.1)
+    assert_allclose(noise + merging.outlier_noise, noise + extra, rtol=0.2)

@@ -105,7 +105,7 @@ def test_the_likelihoods_gradient(plain):
 def test_it_denoises_and_its_error_bars_hold(survey, fitted):
     assert rms(fitted.denoised - survey.clean) < 0.7 * rms(survey.picks.residual - survey.clean)
     assert 0.9 < np.mean(np.abs(fitted.values - survey.truth) < 1.96 * fitted.std) < 0.99
-    assert fitted.parameters["covariance"]["stated noise"] == pytest.approx(1, abs=0.15)
+    assert np.median(fitted.noise / survey.picks.uncertainty) == pytest.approx(1, abs=0.15)
 
 
 def test_error_bars_wait_to_be_asked_for():

@@ -43,13 +43,13 @@ def screen(picks: "Results | Picks | pd.DataFrame", *, threshold: float = OUTLIE
     threshold = checks.number("threshold", threshold)
     results = fitted(picks)
     every = results.picks
-    of_picks = np.full((2, len(every) + 1), np.nan)  # the last is for the rows that gave no pick
+    of_picks = np.full((3, len(every) + 1), np.nan)  # the last is for the rows that gave no pick
     for phase, result in results.items():
         own = np.ones(len(every), bool) if every.phase is None else rows_of(every.phase, phase)
-        of_picks[:, np.flatnonzero(own)] = result.misses, result.scores
+        of_picks[:, np.flatnonzero(own)] = result.misses, result.scores, result.noise
     catalogue, pick = _rows_of_file(every)
-    misses, scores = of_picks[:, pick]
-    return Screening(results, threshold, find_faults(results), misses, scores, catalogue)
+    misses, scores, noise = of_picks[:, pick]
+    return Screening(results, threshold, find_faults(results), misses, scores, noise, catalogue)
 
 
 def _rows_of_file(picks: Picks) -> tuple[Catalogue, Indices]:

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
 HOLD_OUTS = ("picks", "stations", "sources")
 BASELINES = ("zero", "terms", "ssst")
+_LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.68, 0.8, 0.9, 0.95)  # of the intervals that are tried
 _SMALL = 100_000  # picks
 
 
@@ -117,7 +118,7 @@ def cross_validate(
         outcomes = run_jobs(
             "folds", operator.call, (plan() for plan in plans), len(plans), executor
         )
-    answers = {name: np.empty((2, len(chosen))) for name in options}
+    answers = {name: np.empty((1 + len(_LEVELS), len(chosen))) for name in options}
     baselines = np.empty((2 + len(NEIGHBOURS), len(chosen)))
     for (answer, rows), outcome in zip(
         product([baselines, *answers.values()], held), outcomes, strict=True
@@ -129,11 +130,8 @@ def cross_validate(
     counted = distinct_rows(chosen)
     best = int(np.argmin(np.median(np.abs(baselines[2:] - values)[:, counted], axis=1)))
     for name, mean in zip(BASELINES, baselines[[0, 1, 2 + best]], strict=True):
-        answers[name] = np.array([mean, np.full(len(mean), np.nan)])
-    return {
-        name: _score(name, mean, mean - values, std, counted)
-        for name, (mean, std) in answers.items()
-    }
+        answers[name] = mean[None]
+    return {name: _score(name, answer, values, counted) for name, answer in answers.items()}
 
 
 def _withheld(picks: Picks, own: Flags, held: Flags, hold_out: str) -> Flags:
@@ -169,7 +167,7 @@ def _predict(
     options: dict[str, Any],
     fitted: dict[Any, Result] | None,
 ) -> Floats:
-    """The test picks' values and standard deviations. Their own values are never read."""
+    """The test picks' values, then their half-widths at each level. Their own are never read."""
     options = dict(options)
     start = options.pop("warm_start", None)
     result = fit_phase(train, grid, method, phase, model, start, options, fitted=fitted)
@@ -178,9 +176,9 @@ def _predict(
         uncertainty=test.uncertainty, std=result.has_std,
     )  # fmt: skip
     mean = guess.residual if test.residual is not None else guess.travel_time
-    return np.array(
-        [mean, np.full(len(test), np.nan) if guess.pick_std is None else guess.pick_std]
-    )
+    unknown = np.full(len(test), np.nan)
+    widths = (guess.pick_half_width(level) if result.has_std else unknown for level in _LEVELS)
+    return np.array([mean, *widths])
 
 
 def _baselines(train: Picks, test: Picks, model: Model) -> Floats:
@@ -196,9 +194,14 @@ def _baselines(train: Picks, test: Picks, model: Model) -> Floats:
     return means
 
 
-def _score(method: str, predicted: Floats, errors: Floats, std: Floats, counted: Flags) -> Score:
+def _score(method: str, answer: Floats, values: Floats, counted: Flags) -> Score:
     """Only the `counted` picks enter the figures, which leaves out copies and later arrivals."""
-    size, std = np.abs(errors[counted]), std[counted]
-    coverage = None if np.isnan(std).all() else float(np.mean(size <= 1.96 * std))
+    errors = answer[0] - values
+    size = np.abs(errors[counted])
+    inside = {
+        level: float(np.mean(size <= width[counted]))
+        for level, width in zip(_LEVELS, answer[1:], strict=False)
+        if not np.isnan(width).all()
+    }
     rms, median = float(np.sqrt(np.mean(size**2))), float(np.median(size))
-    return Score(method, rms, median, coverage, predicted, errors)
+    return Score(method, rms, median, inside.get(0.95), answer[0].copy(), errors, inside)

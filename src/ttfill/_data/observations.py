@@ -55,6 +55,11 @@ class Observations:
         return dataclasses.replace(self, **changes)
 
     @property
+    def shape(self) -> tuple[int, int]:
+        """The number of sources and of stations."""
+        return len(self.sources), len(self.stations)
+
+    @property
     def x(self) -> Floats:
         return np.asarray(self.stations[self.station, 0])
 

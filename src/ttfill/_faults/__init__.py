@@ -5,6 +5,7 @@ import numpy as np
 from ttfill._faults.clocks import clock_faults
 from ttfill._faults.evidence import Evidence
 from ttfill._faults.labels import label_faults
+from ttfill._faults.noisy import noisy_stations
 from ttfill._faults.positions import event_faults, station_faults
 from ttfill._results.results import Results
 from ttfill._results.screening import Fault
@@ -20,4 +21,5 @@ def find_faults(results: Results) -> list[Fault]:
         if rows.size:
             found, explained = find(evidence, rows)
             faults, rows = faults + found, rows[~explained]
-    return faults
+    named = {name for fault in faults if not fault.sources for name in fault.stations}
+    return faults + [fault for fault in noisy_stations(evidence) if fault.stations[0] not in named]

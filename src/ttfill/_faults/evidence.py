@@ -9,7 +9,7 @@ from ttfill._data.picks import origin_times
 from ttfill._data.residuals import NoReference, reference_times
 from ttfill._data.sites import positions
 from ttfill._data.topography import Topography
-from ttfill._results.result import order_of, terms_of
+from ttfill._results.result import noise_of, order_of, terms_of
 from ttfill._results.results import Results
 from ttfill._utils.forks import cached_property
 from ttfill._utils.statistics import typical_distance
@@ -28,6 +28,7 @@ class Evidence:
     delay : the term of its station, less the usual one
     origin : the term of its source
     spread, delay_spread : the usual size of `left` and of `delay` in its phase
+    noisiness : its station's factor on the noise of its phase
     """
 
     def __init__(self, results: Results) -> None:
@@ -48,12 +49,13 @@ class Evidence:
                     phase, row, source, station, left - terms.stations.delay[station],
                     terms.stations.delay[station] - usual, terms.sources.delay[source],
                     terms.spread, delay_spread, result.misses[row], result.scores[row],
+                    noise_of(result)[1],
                 )
             )  # fmt: skip
         columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
         self.phase, self.row, self.source, self.station = columns[:4]
         self.left, self.delay, self.origin, self.spread, self.delay_spread = columns[4:9]
-        self.miss, self.score = columns[9:]
+        self.miss, self.score, self.noisiness = columns[9:]
 
     @cached_property
     def reach(self) -> float:

@@ -1,46 +1,197 @@
-"""The noise of a pick: its variance, and how far from normal it is."""
+"""The noise of a pick: Student's law, with a scale for each pick.
 
+A pick misses its prediction by its noise plus the error of the field, which is normal. That sum is
+taken for Student's law too. The squares of the two scales add, and the degrees of freedom are the
+noise's, divided by its share of that total. So the tails are normal where the field is all.
+"""
+
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ttfill._utils.types import Floats
+from ttfill._utils import checks
+from ttfill._utils.types import Floats, Indices, State
 
-TRUSTED = 2.5  # standard deviations, beyond which a pick loses weight; as in kernels' merging.pxd
 OUTLIER = 5.0  # standard deviations; normal errors reach this once in two million picks
+ONE_DEVIATION = 0.6827  # the chance that a normal error is within one standard deviation
+USUAL_TAILS = 4.0  # degrees of freedom, until the picks have told; the customary robust choice
 _PARTS = ("stated noise", "constant noise", "distance noise")
-_FOR_TAILS = 10  # picks; fewer say nothing of the tails
+# The degrees of freedom that are tried; with 30 the law is as good as normal.
+_TAILS = np.geomspace(1.0, 30, 16)
+_MOST_PICKS = 20_000  # from which they are learnt
+# Standard deviations of logarithms, before the picks have told: of the degrees of freedom, of each
+# coefficient of the trend, and of a station's and a source's factor.
+_TAILS_PRIOR, _TREND_PRIOR, _STATION_PRIOR, _SOURCE_PRIOR = 1.0, 0.3, 0.3, 0.25
+_SITES_WORTH = 5  # the last two count for as much as this many stations or sources do
+_STEPS = 6  # of Fisher scoring, after which the scales move by about a per cent
+
+
+class Spread(NamedTuple):
+    """The law of some picks about their prediction."""
+
+    field: Floats  # the variance of the normal part
+    noise: Floats  # the square of the noise's scale
+    tails: float  # the noise's degrees of freedom
+
+    def half_width(self, level: float) -> Floats:
+        """That of the interval which holds a pick with this chance."""
+        from scipy.special import stdtrit
+
+        total, shares = self.field + self.noise, np.linspace(1e-9, 1, 129)
+        quantiles = stdtrit(min(self.tails, 1e9) / shares, (1 + level) / 2)
+        share = np.divide(self.noise, total, out=np.zeros_like(total), where=total > 0)
+        return np.asarray(np.interp(share, shares, quantiles) * np.sqrt(total))
+
+
+class Readings(NamedTuple):
+    """What a pick's noise depends on. A new source or station is -1."""
+
+    source: Indices
+    station: Indices
+    length: Floats  # of the ray, as in `Features`
+    uncertainty: Floats | None
+
+    def logarithms(self) -> Floats:
+        """Those of the ray's length over the typical one, and of the stated uncertainty."""
+        stated = np.ones(len(self.length)) if self.uncertainty is None else self.uncertainty
+        return np.log(np.maximum([self.length / np.maximum(2 - self.length, 1e-9), stated], 1e-30))
+
+
+class Factors(NamedTuple):
+    """What the left-out misses say of each pick's scale, as logarithms of factors on it."""
+
+    limits: Floats  # the least, the median and the greatest `logarithms` among the picks
+    trend: Floats  # the coefficients of `design`
+    source: Floats
+    station: Floats
+
+    def design(self, picks: Readings) -> Floats:
+        """A quadratic in the distance and a line in the uncertainty, level beyond the picks."""
+        least, middle, greatest = self.limits[..., None]
+        distance, stated = picks.logarithms().clip(least, greatest) - middle
+        return np.array([np.ones(len(distance)), distance, distance**2, stated])
+
+    def at(self, picks: Readings) -> Floats:
+        ends = np.append(self.source, 0)[picks.source] + np.append(self.station, 0)[picks.station]
+        return np.asarray(self.trend @ self.design(picks) + ends)
 
 
 @dataclass(frozen=True)
 class Noise:
-    """Independent errors, whose variance has three parts with an amplitude each in `parameters`."""
+    """The square of a pick's scale is a sum of three parts, times its `factors` squared.
 
-    parameters: Mapping[str, float]
+    Attributes
+    ----------
+    amplitudes : that of each part, by name, as the likelihood fitted them
+    tails : the degrees of freedom; infinite for normal errors
+    """
+
+    amplitudes: Mapping[str, float]
+    tails: float = np.inf
+    factors: Factors | None = None
 
     def parts(self, length: Floats, uncertainty: Floats | None) -> dict[str, Floats]:
-        """By name, for picks of these stated uncertainties and lengths, as in `Features`."""
         shapes = uncertainty, np.ones(len(length)), length
         return {
-            name: (self.parameters[name] * shape) ** 2
+            name: (self.amplitudes[name] * shape) ** 2
             for name, shape in zip(_PARTS, shapes, strict=True)
-            if name in self.parameters and shape is not None
+            if name in self.amplitudes and shape is not None
         }
 
-    def variance(self, length: Floats, uncertainty: Floats | None) -> Floats:
-        return np.asarray(sum(self.parts(length, uncertainty).values()))
+    def variance(self, picks: Readings) -> Floats:
+        """The square of each pick's scale."""
+        total = np.sum(list(self.parts(picks.length, picks.uncertainty).values()), axis=0)
+        return np.asarray(total * np.exp(2 * self.factors.at(picks)) if self.factors else total)
+
+    def learnt(
+        self, picks: Readings, shape: tuple[int, int], miss: Floats, field: Floats
+    ) -> "Noise":
+        """The likeliest law for left-out misses, whose predictions have the variances `field`.
+
+        The steps are Fisher scoring on one set of logarithms after another, each under a normal
+        prior. `shape` is the number of sources and of stations.
+        """
+        sources = _SiteScales(picks.source, shape[0], _SOURCE_PRIOR)
+        stations = _SiteScales(picks.station, shape[1], _STATION_PRIOR)
+        limits = np.quantile(picks.logarithms(), [0.005, 0.5, 0.995], axis=1)
+        factors = Factors(limits, np.zeros(4), sources.logs, stations.logs)
+        design, noise, tails = factors.design(picks), self.variance(picks), self.tails
+        for _ in range(_STEPS):
+            slope, information = _slope(miss, Spread(field, noise, tails))
+            step = np.linalg.solve(
+                design * information @ design.T + np.eye(len(design)) / _TREND_PRIOR**2,
+                design @ slope - factors.trend / _TREND_PRIOR**2,
+            )
+            step /= max(1, np.abs(step @ design).max())
+            factors.trend[:] += step
+            noise = noise * np.exp(2 * step @ design)
+            for sites in (stations, sources):
+                noise = noise * np.exp(2 * sites.step(*_slope(miss, Spread(field, noise, tails))))
+            # A new pick has had no say in its own scale, so the tails are learnt without that.
+            unseen = noise / np.exp(2 * (stations.own_say + sources.own_say))
+            tails = _likeliest_tails(miss, field, unseen)
+        return dataclasses.replace(self, tails=tails, factors=factors)
+
+    def state(self) -> State:
+        return vars(self) | {"factors": self.factors and self.factors._asdict()}
+
+    @classmethod
+    def restored(cls, state: State, shape: tuple[int, int]) -> "Noise":
+        factors = state["factors"] and Factors(**state["factors"])
+        if factors:
+            checks.column("the sources' noise", factors.source, shape[0])
+            checks.column("the stations' noise", factors.station, shape[1])
+        return cls(state["amplitudes"], state["tails"], factors)
 
 
-def tail_factor(score: Floats, variance: Floats, noise: Floats) -> float:
-    """What to multiply the noise by, so that 95% intervals hold 95% of the left-out picks.
+def given_noise(parameters: Mapping[str, float], tails: float = np.inf) -> Noise:
+    """That of the likelihood. Up to version 0.2.0, a factor widened a normal law."""
+    factor = parameters.get("tail factor", 1.0) ** 0.5 if tails == np.inf else 1.0
+    return Noise({name: factor * parameters[name] for name in _PARTS if name in parameters}, tails)
 
-    Real errors have heavier tails than a normal law. Outliers count among the misses, unless they
-    are so many that the intervals would have to reach them.
-    """
-    needed = 1 + variance / noise * ((score / 1.96) ** 2 - 1)
-    kept = needed[np.abs(score) <= OUTLIER]
-    if len(kept) < _FOR_TAILS:
-        return 1.0
-    level = min(0.95 * (len(score) + 1) / len(kept), 0.98)
-    return max(float(np.quantile(kept, level)), 1.0)
+
+class _SiteScales:
+    """The log factors of the sources or of the stations, and how widely they differ."""
+
+    def __init__(self, site: Indices, count: int, prior: float) -> None:
+        self.site, self.logs, self.own_say = site, np.zeros(count), np.zeros(len(site))
+        self.variance = self.first_variance = prior**2
+
+    def step(self, slope: Floats, information: Floats) -> Floats:
+        """Returns the change at each pick."""
+        pull, known = (np.bincount(self.site, x, len(self.logs)) for x in (slope, information))
+        doubt = 1 / (known + 1 / self.variance)
+        change = np.clip(doubt * (pull - self.logs / self.variance), -1, 1)
+        self.logs += change
+        self.own_say = slope * doubt[self.site]
+        # MacKay's update: each site counts by how well its own picks have decided its scale.
+        self.variance = (float(self.logs @ self.logs) + _SITES_WORTH * self.first_variance) / (
+            float(known @ doubt) + _SITES_WORTH
+        )
+        return np.asarray(change[self.site])
+
+
+def _slope(miss: Floats, spread: Spread) -> tuple[Floats, Floats]:
+    """Each pick's slope of the log likelihood by its log scale, and its Fisher information."""
+    total = spread.field + spread.noise
+    share, square = spread.noise / total, miss**2 / total
+    tails = spread.tails / share
+    return share * ((tails + 1) * square / (tails + square) - 1), 2 * share**2 * tails / (tails + 3)
+
+
+def _likeliest_tails(miss: Floats, field: Floats, noise: Floats) -> float:
+    """The best of `_TAILS`, refined by the parabola through it and its neighbours."""
+    from scipy.special import betaln
+
+    few = slice(None, None, len(miss) // _MOST_PICKS + 1)
+    total = field[few] + noise[few]
+    tails, square = _TAILS[:, None] * total / noise[few], miss[few] ** 2 / total
+    density = -betaln(tails / 2, 0.5) - (np.log(tails) + (tails + 1) * np.log1p(square / tails)) / 2
+    merit = density.sum(axis=1) - np.log(_TAILS / USUAL_TAILS) ** 2 / (2 * _TAILS_PRIOR**2)
+    best = int(np.clip(np.argmax(merit), 1, len(_TAILS) - 2))
+    before, at, after = merit[best - 1 : best + 2]
+    offset = np.clip((after - before) / max(2 * (2 * at - before - after), 1e-12), -1, 1)
+    return float(_TAILS[best] * (_TAILS[1] / _TAILS[0]) ** offset)

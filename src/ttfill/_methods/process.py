@@ -53,8 +53,8 @@ class Process:
 
     @property
     def parameters(self) -> Mapping[str, float]:
-        """All that was fitted, by name, as `Result.parameters` has it under "covariance"."""
-        return self.noise.parameters
+        """Those of the likelihood by name, as `Result.parameters` has them under "covariance"."""
+        return self.covariance.values
 
     def placed(self, queries: Pairs) -> Pairs:
         """The queries, with the depths that were estimated for sources that have none."""

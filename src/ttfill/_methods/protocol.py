@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations, Pairs, Places
+from ttfill._methods.noise import Spread
 from ttfill._utils.types import Flags, Floats, Indices, State
 from ttfill.errors import InputError
 from ttfill.kernels.compiled import Compiled
@@ -31,8 +32,8 @@ class ErrorBars(Protocol):
     def variance(self, queries: Pairs) -> Floats:
         """The variance of the field at each pair."""
 
-    def noise(self, queries: Pairs, uncertainty: Floats) -> Floats:
-        """The variance that a new pick adds, given its stated uncertainty or NaN."""
+    def noise(self, queries: Pairs, uncertainty: Floats) -> Spread:
+        """What a new pick adds to the field's error, given its stated uncertainty or NaN."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,9 @@ class Misses(NamedTuple):
 
     size: Floats
     deviation: Floats
+    # The scale of its noise, and its station's factor in that. Files of format version 2 lack both.
+    noise: Floats | None = None
+    station_factor: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)

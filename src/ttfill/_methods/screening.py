@@ -1,17 +1,26 @@
-"""From observations to a process: merge repeats, fit the parameters, and weigh outliers down."""
+"""From observations to a process: merge repeats, fit the covariance and the noise, weigh picks."""
 
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
 from ttfill._data.observations import Observations, Pairs
-from ttfill._methods import noise
 from ttfill._methods.covariance import likelihood
 from ttfill._methods.covariance.blocks import Blocks
 from ttfill._methods.covariance.matrix import Covariance
 from ttfill._methods.monitor import overflow
+from ttfill._methods.noise import (
+    ONE_DEVIATION,
+    OUTLIER,
+    USUAL_TAILS,
+    Noise,
+    Readings,
+    Spread,
+    given_noise,
+)
 from ttfill._methods.process import Process, Shifts
 from ttfill._methods.protocol import Checkpoint, Misses, SolverPlan
 from ttfill._utils.threads import on_threads
@@ -21,6 +30,7 @@ from ttfill.kernels.merging import MedianPolish, Merging
 from ttfill.kernels.moves import Moves
 from ttfill.kernels.screen import Screen
 
+_CAPPED = 0.0  # as degrees of freedom, it asks the screen for the weights of version 0.1.0
 _BLOCK = 400  # picks that predict each other; the cost for each pick grows with the square
 _SINGLE_FROM = 2000  # picks; with fewer, single precision saves no time that matters
 # As shares of the field's amplitude. The first is so wide that it says nothing. The second suits
@@ -48,6 +58,8 @@ class ScreenedPicks:
     merging, screen : the kernels
     """
 
+    screen: Screen
+
     def __init__(
         self,
         observations: Observations,
@@ -69,8 +81,7 @@ class ScreenedPicks:
         inputs, rows = (plan.inputs, plan.rows) if plan else (len(weight), np.arange(len(weight)))
         self.residuals = np.full(inputs, np.nan)
         self.residuals[rows] = observations.value
-        shape = len(picks.sources), len(picks.stations)
-        polish = MedianPolish(picks.source, picks.station, shape, robust)
+        polish = MedianPolish(picks.source, picks.station, picks.shape, robust)
         self.merging = merging = Merging(inputs, rows, first, weight, polish)
         mean = merging.take(self.residuals, False, parameters["mean"] if parameters else None)
         picks = picks.replace(value=np.array(merging.value))
@@ -80,23 +91,38 @@ class ScreenedPicks:
             parameters = likelihood.fitted(picks, mean, extra, precision, threads)
 
         blocks = Blocks(Covariance(parameters), picks, precision, threads)
-        law = noise.Noise(parameters)
-        length = blocks.features().length
-        self.noise = law.variance(length, picks.uncertainty)
-        own_noise = law.variance(length[self.pair], observations.uncertainty)
-        np.asarray(merging.surplus)[:] = own_noise - self.noise[self.pair]
-        self.screen = Screen(merging, self.noise, mean, self._one_at_a_time(blocks))
-        tails = self._weigh() if robust else 1.0
+        self._readings = Readings(
+            picks.source, picks.station, blocks.features().length, picks.uncertainty
+        )
+        # The first misses teach the law of the noise, by which the picks are then weighed.
+        law = given_noise(parameters, USUAL_TAILS if with_rays else _CAPPED)
+        self._screen_with(law, mean, blocks, "learning the noise")
+        if robust and with_rays:
+            misses = np.asarray(self._weigh().pair_miss), np.asarray(self.screen.field)
+            law = law.learnt(self._readings, picks.shape, *misses)
+            self._screen_with(law, mean, blocks, "screening the picks")
+        if robust:
+            self._weigh()
+        length = self._readings.length[self.pair]
+        own = Readings(observations.source, observations.station, length, observations.uncertainty)
+        self._scale = np.sqrt(law.variance(own))
+        surplus = np.maximum(self._scale**2 - self.noise[self.pair], 0)
+        np.asarray(merging.surplus)[:] = np.where(weight < 1, surplus, 0)
         merging.take(self.residuals, True, mean)
         self.process = Process(
             dataclasses.replace(blocks, picks=picks.replace(value=np.array(merging.value))),
-            noise.Noise({"tail factor": tails, **parameters}),
+            law if law.factors else given_noise(parameters),
             Shifts(mean, np.array(polish.source_shift), np.array(polish.station_shift)),
             self.variance,
         )
         self.held = self._hold(blocks) if plan else None
         if self.held:
-            self.screen = Screen(merging, self.noise, np.nan, self.held)
+            self.screen = Screen(merging, self.noise, *_tails_of(law), np.nan, self.held)
+
+    def _screen_with(self, law: Noise, mean: float, blocks: Blocks, task: str) -> None:
+        self.noise = law.variance(self._readings)
+        each = partial(_test_each, blocks, self.noise, task)
+        self.screen = Screen(self.merging, self.noise, *_tails_of(law), mean, each)
 
     @property
     def variance(self) -> Floats:
@@ -110,12 +136,15 @@ class ScreenedPicks:
 
     @property
     def misses(self) -> Misses:
-        deviation = np.sqrt(self.screen.variance)[self.pair]
-        return Misses(deviation * self.screen.score, deviation)
+        deviation = np.asarray(self.screen.deviation)[self.pair]
+        factors, station = self.process.noise.factors, self._readings.station[self.pair]
+        at_station = np.exp(factors.station[station]) if factors else np.ones(len(station))
+        return Misses(np.array(self.screen.miss), deviation, self._scale, at_station)
 
     @property
     def outliers(self) -> Flags:
-        return np.abs(self.screen.score) > noise.OUTLIER
+        size, deviation = self.misses[:2]
+        return np.abs(size) > OUTLIER * deviation
 
     def moves(self, queries: Pairs) -> Moves:
         """The kernel that follows the sources, and gives their moves' delays at the queries."""
@@ -144,12 +173,10 @@ class ScreenedPicks:
             "extra": np.asarray(merging.outlier_noise),
         }
 
-    def _weigh(self) -> float:
-        """Weigh the outliers down. Returns the tail factor."""
+    def _weigh(self) -> Screen:
         if not self.screen.reweigh(self.residuals):
             raise overflow()
-        score, variance = np.asarray(self.screen.pair_score), np.asarray(self.screen.variance)
-        return noise.tail_factor(score, variance, self.noise)
+        return self.screen
 
     def _hold(self, blocks: Blocks) -> Inverses:
         values, members = dict(blocks.covariance.values), blocks.geometry.source_blocks(_BLOCK)
@@ -161,18 +188,22 @@ class ScreenedPicks:
         )
         return Inverses(len(self.noise), members, inverses, blocks.team)
 
-    def _one_at_a_time(self, blocks: Blocks) -> Callable[[Callable[[Inverses], None]], object]:
-        noise = self.noise
 
-        def test_each(test: Callable[[Inverses], None]) -> object:
-            return on_threads(
-                "screening the picks",
-                lambda rows: test(Inverses(len(noise), [rows], [_inverse(blocks, noise, rows)])),
-                blocks.geometry.source_blocks(_BLOCK),
-                blocks.threads,
-            )
+def _test_each(blocks: Blocks, noise: Floats, task: str, test: Callable[[Inverses], None]) -> None:
+    def invert_and_test(rows: Indices) -> None:
+        test(Inverses(len(noise), [rows], [_inverse(blocks, noise, rows)]))
 
-        return test_each
+    on_threads(task, invert_and_test, blocks.geometry.source_blocks(_BLOCK), blocks.threads)
+
+
+def _tails_of(law: Noise) -> tuple[float, Floats]:
+    """The `tails` and `widths` of a `Screen`. A deviation is what holds 68% of the picks.
+
+    The weights never rely on tails that are lighter than usual: later residuals may have outliers.
+    """
+    shares = np.linspace(0, 1, 9)
+    widths = Spread(1 - shares, shares, law.tails or np.inf).half_width(ONE_DEVIATION)
+    return min(law.tails, USUAL_TAILS), widths
 
 
 def _freedom(covariance: Covariance) -> dict[str, float]:

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ttfill._data.residuals import reference_times
 from ttfill._data.sites import positions
 from ttfill._legacy import pickles
 from ttfill._methods.grid_field import GridField
+from ttfill._methods.noise import Spread
 from ttfill._methods.protocol import (
     Checkpoint,
     Fit,
@@ -29,7 +31,7 @@ from ttfill._methods.protocol import (
 )
 from ttfill._methods.screening import ScreenedPicks
 from ttfill._results.dataset import to_dataset
-from ttfill._results.prediction import Prediction
+from ttfill._results.prediction import Prediction, WithErrorBars
 from ttfill._results.queries import PredictArguments
 from ttfill._results.reach import Reach
 from ttfill._results.static_terms import StaticTerms, static_terms
@@ -153,6 +155,14 @@ class Result(Report):
     def scores(self) -> Floats:
         """The `misses`, in standard deviations."""
         return self._order.to_rows(self._misses.size / self._misses.deviation, np.nan)
+
+    @cached_property
+    def noise(self) -> Floats:
+        """The scale of each pick's noise, in seconds, as learnt from all the picks.
+
+        It is the scale of Student's law, whose tails are heavier than the normal law's.
+        """
+        return self._order.to_rows(noise_of(self)[0], np.nan)
 
     @property
     def station_terms(self) -> "pd.DataFrame":
@@ -291,7 +301,11 @@ class Result(Report):
 
     @cached_property
     def _misses(self) -> Misses:
-        return self._fit.misses or ScreenedPicks(self._order.observations, None, True, None).misses
+        return self._fit.misses or self._screened
+
+    @cached_property
+    def _screened(self) -> Misses:
+        return ScreenedPicks(self._order.observations, None, True, None).misses
 
     @cached_property
     def _terms(self) -> StaticTerms:
@@ -328,17 +342,23 @@ class Result(Report):
         self, queries: Pairs, mean: Floats, uncertainty: Floats, std: bool, shape: tuple[int, ...]
     ) -> Prediction:
         mean = mean.reshape(shape)
-        field = pick = time = None
-        if std and mean.size and not self.has_std:
-            warn(f"this result of {self.method} has no error bars: use cokrige, or bootstrap")
-        if std and (error_bars := self._fit.error_bars) is not None:
-            variance = error_bars.variance(queries)
-            field = np.sqrt(variance).reshape(shape)
-            pick = np.sqrt(variance + error_bars.noise(queries, uncertainty)).reshape(shape)
         sources, receivers = queries.ends()
+        time, elevation = None, receivers[:, 2].reshape(shape)
         if self.reference is not None:
             time = mean + reference_times(self.reference, sources, receivers).reshape(shape)
-        return Prediction(mean, field, pick, time, receivers[:, 2].reshape(shape))
+        if std and mean.size and not self.has_std:
+            warn(f"this result of {self.method} has no error bars: use cokrige, or bootstrap")
+        if not std or (error_bars := self._fit.error_bars) is None:
+            return Prediction(mean, None, None, time, elevation)
+        variance = error_bars.variance(queries).reshape(shape)
+        added, noise, tails = error_bars.noise(queries, uncertainty)
+        spread = Spread(variance + added.reshape(shape), noise.reshape(shape), tails)
+        pick = spread.half_width(0.95) / NormalDist().inv_cdf(0.975)
+        prediction = WithErrorBars(
+            mean, np.asarray(np.sqrt(variance)), np.asarray(pick), time, elevation
+        )
+        prediction._spread = spread
+        return prediction
 
 
 def checked_arguments(result: Result, arguments: Mapping[str, Any]) -> PredictArguments:
@@ -383,6 +403,14 @@ def before_and_after(result: Result) -> tuple[Floats, Floats]:
     counted = distinct_rows(result.picks) & np.isfinite(denoised)
     before = np.asarray(result.picks.residual)[counted]
     return before, before - denoised[counted]
+
+
+def noise_of(result: Result) -> tuple[Floats, Floats]:
+    """For each observation, the scale of its noise and its station's factor in that."""
+    misses = result._screened if result._misses.noise is None else result._misses
+    assert misses.noise is not None
+    assert misses.station_factor is not None
+    return misses.noise, misses.station_factor
 
 
 def terms_of(result: Result) -> StaticTerms:

@@ -4,8 +4,6 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import numpy as np
-
 from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks, files_of, with_found_residuals
@@ -133,8 +131,8 @@ def _restored_result(
         "fitted": state["fitted"],
         "misses": state["misses"] and Misses(**state["misses"]),
     }
-    if state["misses"]:
-        checks.column("the misses", np.divide(*state["misses"].values()), state["used"].sum())
+    if misses := state["misses"]:
+        checks.column("the misses", misses["size"] / misses["deviation"], state["used"].sum())
     return Result(
         **report,
         phase=state["phase"],

@@ -20,7 +20,7 @@ class Fault:
 
     Attributes
     ----------
-    kind : {"clock", "position", "swapped", "mislocated", "false association", "label"}
+    kind : {"clock", "position", "swapped", "mislocated", "false association", "label", "noisy"}
     stations, sources : tuple
         The names of those at fault.
     message : str
@@ -28,7 +28,8 @@ class Fault:
         For a clock, `shift` in seconds, and the `first` and `last` source that it touches, with
         their origin times as `start` and `end` in seconds since 1970. For a position or a
         hypocentre, the move that would mend it as `east`, `north` and `down` in km. For a label,
-        the `phase` that is given and the one that it `fits`.
+        the `phase` that is given and the one that it `fits`. For a noisy station, the `factor` by
+        which its picks scatter more than usual.
     """
 
     kind: str
@@ -50,7 +51,7 @@ class Screening:
     results : Results
     threshold : float
     faults : list of Fault
-    misses, scores : array
+    misses, scores, noise : array
         As in `Result`, for each pick of the file in its order. They are NaN for one that was not
         fitted, as at an unknown station.
     """
@@ -60,6 +61,7 @@ class Screening:
     faults: list[Fault]
     misses: Floats
     scores: Floats
+    noise: Floats
     _catalogue: Catalogue
 
     @property
@@ -69,7 +71,7 @@ class Screening:
 
     @property
     def table(self) -> "pd.DataFrame":
-        """A row for each pick: `source`, `station`, `phase`, `miss`, `score` and `outlier`."""
+        """A row for each pick: source, station, phase, miss, score, outlier and noise."""
         import pandas as pd
 
         return pd.DataFrame(score_columns(self))
@@ -86,6 +88,7 @@ def score_columns(screening: Screening) -> Columns:
         "miss": screening.misses,
         "score": screening.scores,
         "outlier": screening.outliers,
+        "noise": screening.noise,
     }
 
 

@@ -17,7 +17,8 @@ from ttfill.cli.options import FILE, METHOD, Command, output_option
 from ttfill.io.writing.screened import screened_format
 
 _LISTED = 100  # faults of each kind
-_NAMES, _NUMBERS = ("first", "last"), ("shift", "start", "end", "east", "north", "down")
+_NAMES = ("first", "last")
+_NUMBERS = ("shift", "start", "end", "east", "north", "down", "factor")
 
 
 @click.command(
@@ -54,8 +55,8 @@ def screen(
 ) -> None:
     """Predict each of the PICKS from the others, and write the catalogue without its outliers.
 
-    It also names what a person should look at: clocks that were off, stations that are misplaced or
-    swapped, events that are mislocated or false, and P and S picks that have each other's label.
+    It also names what a person should look at: clocks that were off, stations that are misplaced,
+    swapped or noisy, events that are mislocated or false, and picks with the other wave's label.
     """
     checks.number("--threshold", threshold)
     require_different({"--output": output, "--scores": scores, "--faults": faults, "--plot": plot})

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +14,10 @@ from ttfill.cli.job import Job, check_figure, job_options, save_figure
 from ttfill.cli.options import FILE, Command
 from ttfill.errors import InputError, warn
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_HEADINGS = ["method", "picks", "RMS (s)", "median (s)", "50% coverage", "95% coverage"]
 _BASELINES = {"terms": "source + station terms", "ssst": "source-specific station terms (ssst)"}
 
 
@@ -43,15 +47,15 @@ _BASELINES = {"terms": "source + station terms", "ssst": "source-specific statio
     help="How many parts the picks are split into. Each is held out in turn.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
-@click.option("--plot", type=FILE, help="Also draw the errors (.png, .pdf, .svg).")
+@click.option("--plot", type=FILE, help="Also draw the errors and coverage (.png, .pdf, .svg).")
 def validate(
     job: Job, methods: tuple[str, ...], hold_out: str, folds: int, as_json: bool, plot: Path | None
 ) -> None:  # fmt: skip
     """Fit to most of the PICKS, predict the others, and print the errors.
 
     They are compared with those of no correction (zero), of constant terms, and of source-specific
-    station terms. Coverage is the share of held-out picks inside their 95% interval. With several
-    methods, a parameter goes to those that have it.
+    station terms. Coverage is the share of held-out picks inside their 50% or 95% interval. With
+    several methods, a parameter goes to those that have it.
     """
     check_figure(plot, job.inputs)
     seed = job.parameters.pop("seed", 0)
@@ -81,18 +85,26 @@ def validate(
         console.say(json.dumps({"hold_out": hold_out, "folds": folds, "scores": records}, indent=2))
     else:
         console.say(f"{folds} folds, holding out {hold_out}")
-        console.table(
-            ["method", "picks", "RMS (s)", "median (s)", "95% coverage"], [*map(_row, records)]
-        )
+        console.table(_HEADINGS, [*map(_row, records)])
     if plot is not None:
-        from matplotlib.figure import Figure
-
-        figure = Figure((7, 4.5 * len(scores)), layout="constrained")
-        for ax, phase in zip(figure.subplots(len(scores), squeeze=False).flat, scores, strict=True):
-            ttfill.plots.validation(list(scores[phase].values()), ax)
-            ax.set_title("" if phase is None else str(phase), loc="right", parse_math=False)
-        save_figure(figure, plot)
+        save_figure(_figure(scores), plot)
         console.note(f"wrote {plot}")
+
+
+def _figure(scores: dict[Any, dict[str, "ttfill.Score"]]) -> "Figure":
+    """A row for each phase: the errors, and the calibration if there are error bars."""
+    from matplotlib.figure import Figure
+
+    charts = [ttfill.plots.validation]
+    if any(score.calibration for own in scores.values() for score in own.values()):
+        charts.append(ttfill.plots.calibration)
+    figure = Figure((1 + 6 * len(charts), 4.5 * len(scores)), layout="constrained")
+    rows = figure.subplots(len(scores), len(charts), squeeze=False)
+    for row, (phase, own) in zip(rows, scores.items(), strict=True):
+        for ax, chart in zip(row, charts, strict=True):
+            chart(list(own.values()), ax)
+            ax.set_title("" if phase is None else str(phase), loc="right", parse_math=False)
+    return figure
 
 
 def _options_by_method(
@@ -114,7 +126,7 @@ def _options_by_method(
 
 
 def _record(phase: Any, score: ttfill.Score) -> dict[str, Any]:
-    figures = {name: getattr(score, name) for name in ("rms", "median", "coverage")}
+    figures = {name: getattr(score, name) for name in ("rms", "median", "coverage", "coverage_50")}
     return {"phase": phase, "method": score.method, "picks": len(score.errors), **figures}
 
 
@@ -125,5 +137,5 @@ def _row(record: dict[str, Any]) -> list[str]:
         f"{record['picks']:,}",
         f"{record['rms']:.4f}",
         f"{record['median']:.4f}",
-        "" if record["coverage"] is None else f"{record['coverage']:.1%}",
+        *("" if record[k] is None else f"{record[k]:.1%}" for k in ("coverage_50", "coverage")),
     ]

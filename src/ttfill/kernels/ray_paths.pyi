@@ -13,4 +13,5 @@ class Lattices:
         step: float,
         steps: int,
         slight: float,
+        even: bool = False,
     ) -> None: ...

@@ -2,12 +2,19 @@ from ttfill._utils.types import Floats
 from ttfill.kernels.merging import Merging
 
 class Screen:
-    pair_score: Floats
-    variance: Floats
-    score: Floats
+    pair_miss: Floats
+    field: Floats
+    deviation: Floats
+    miss: Floats
     def __init__(
-        self, merging: Merging, noise: Floats, constant: float, blocks: object
+        self,
+        merging: Merging,
+        noise: Floats,
+        tails: float,
+        widths: Floats,
+        constant: float,
+        blocks: object,
     ) -> None: ...
     def reweigh(self, residuals: Floats) -> bool: ...
 
-def extra_variances(scores: Floats, variances: Floats) -> Floats: ...
+def extra_variances(miss: Floats, field: Floats, noise: Floats, tails: float) -> Floats: ...

@@ -4,12 +4,20 @@ Functions that take `ax` draw on it and return it; without one they open a pyplo
 `overview`, `comparison` and `screening` return a `Figure` for saving, and need no display.
 """
 
-from ttfill.plots.charts import convergence, residuals, singular_values, times, validation
+from ttfill.plots.charts import (
+    calibration,
+    convergence,
+    residuals,
+    singular_values,
+    times,
+    validation,
+)
 from ttfill.plots.faults import screening
 from ttfill.plots.maps import error_map, geometry, mosaic, source_map, station_terms, std_map
 from ttfill.plots.pages import comparison, overview
 
 __all__ = [
+    "calibration",
     "comparison",
     "convergence",
     "error_map",

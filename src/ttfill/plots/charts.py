@@ -214,6 +214,40 @@ def validation(scores: Sequence[Score], ax: Axes | None = None) -> Axes:
     return ax
 
 
+def calibration(scores: Sequence[Score], ax: Axes | None = None) -> Axes:
+    """The share of held-out picks inside their intervals, by level. The diagonal is right.
+
+    Parameters
+    ----------
+    scores : sequence of Score
+        Those without error bars are left out.
+    ax : Axes, optional
+        Where to draw. The default is a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> scores = ttfill.cross_validate(picks, folds=3)
+    >>> ax = ttfill.plots.calibration(list(scores.values()))
+    """
+    if not any(score.calibration for score in scores):
+        raise InputError("none of the scores has error bars, so there is nothing to draw")
+    ax = canvas.axes(ax)
+    ax.plot([0, 1], [0, 1], color="0.7", linestyle="--", label="right")
+    for number, score in enumerate(scores):
+        if shares := score.calibration:
+            label = canvas.literal(score.method)
+            ax.plot(list(shares), list(shares.values()), "o-", color=f"C{number}", label=label)
+    ax.set(xlim=(0, 1), ylim=(0, 1), xlabel="level of the interval", ylabel="picks inside it")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1))
+    canvas.finish_chart(ax, "Error bars at held-out picks", "lower right")
+    return ax
+
+
 def _line(
     ax: Axes, values: Floats, *, label: str, color: str | None = None, linestyle: str = "-"
 ) -> None:

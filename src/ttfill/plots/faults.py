@@ -54,6 +54,7 @@ def _map(ax: Axes, screening: Screening) -> None:
         "clock": ("tab:orange", "^"),
         "position": (_BAD, "^"),
         "swapped": ("tab:purple", "^"),
+        "noisy": ("tab:brown", "^"),
         "mislocated": (_OTHER, "o"),
         "false association": ("black", "x"),
     }

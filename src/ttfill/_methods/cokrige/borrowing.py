@@ -15,6 +15,7 @@ from ttfill._data.observations import Observations, Pairs, Places
 from ttfill._methods.cokrige.error_bars import KrigedErrorBars
 from ttfill._methods.cokrige.field import Kriged
 from ttfill._methods.covariance.terms import PATHS, STATIONS
+from ttfill._methods.noise import Spread
 from ttfill._utils import checks
 from ttfill._utils.forks import cached_property
 from ttfill._utils.grouping import every_nth_key
@@ -125,11 +126,10 @@ class JointErrorBars:
         excess = np.maximum(self._lead_variance(queries) - self._usual, 0)
         return np.asarray(self.own.variance(queries) + self.borrowed.loadings[PATHS] ** 2 * excess)
 
-    def noise(self, queries: Pairs, uncertainty: Floats) -> Floats:
+    def noise(self, queries: Pairs, uncertainty: Floats) -> Spread:
         delay = self.borrowed.lead_error_bars.unknown_delay(self.borrowed.for_lead(queries))
-        return np.asarray(
-            self.own.noise(queries, uncertainty) + self.borrowed.loadings[STATIONS] ** 2 * delay
-        )
+        own = self.own.noise(queries, uncertainty)
+        return own._replace(field=own.field + self.borrowed.loadings[STATIONS] ** 2 * delay)
 
     def _lead_variance(self, queries: Pairs) -> Floats:
         return self.borrowed.lead_error_bars.variance(self.borrowed.for_lead(queries))

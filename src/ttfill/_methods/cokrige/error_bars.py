@@ -8,6 +8,7 @@ from ttfill._data.observations import Observations, Pairs, Places
 from ttfill._methods.cokrige.field import tasks_by
 from ttfill._methods.cokrige.groups import Groups
 from ttfill._methods.covariance import dense
+from ttfill._methods.noise import Readings, Spread
 from ttfill._methods.process import Process
 from ttfill._utils.caches import LastAnswer
 from ttfill._utils.forks import cached_property
@@ -63,12 +64,13 @@ class KrigedErrorBars:
     def variance(self, queries: Pairs) -> Floats:
         return self._last.recall(self._variance, self.process.placed(queries))
 
-    def noise(self, queries: Pairs, uncertainty: Floats) -> Floats:
+    def noise(self, queries: Pairs, uncertainty: Floats) -> Spread:
         usual, process = self._usual_uncertainty[queries.known()[1]], self.process
         features = process.covariance.features(process.placed(queries))
         stated = np.where(np.isnan(uncertainty), usual, uncertainty)
-        noise = process.parameters["tail factor"] * process.noise.variance(features.length, stated)
-        return self._inflation * (noise + process.covariance.unknown_delay(features))
+        noise = process.noise.variance(Readings(*queries.known(), features.length, stated))
+        delay = process.covariance.unknown_delay(features)
+        return Spread(self._inflation * delay, self._inflation * noise, process.noise.tails)
 
     def unknown_delay(self, queries: Pairs) -> Floats:
         """The part of `noise` that is a new station's."""

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ttfill._data.observations import observations_state, restored_observations
+from ttfill._data.observations import Observations, observations_state, restored_observations
 from ttfill._methods.cokrige.error_bars import KrigedErrorBars
 from ttfill._methods.cokrige.field import Kriged, Weights
 from ttfill._methods.cokrige.groups import Groups
 from ttfill._methods.covariance import likelihood
 from ttfill._methods.covariance.blocks import Blocks
 from ttfill._methods.covariance.matrix import Covariance
-from ttfill._methods.noise import Noise
+from ttfill._methods.noise import Noise, given_noise
 from ttfill._methods.process import Process, Shifts
 from ttfill._methods.protocol import Restoring
 from ttfill._utils import checks
@@ -32,6 +32,7 @@ def kriged_state(field: Kriged) -> State:
         "picks": observations_state(process.picks),
         "shifts": process.shifts._asdict(),
         "noise": process.variance,
+        "noise law": process.noise.state(),
         "precision": np.dtype(process.blocks.precision).name,
         "shared": field.shared and field.shared._asdict(),
         "groups": groups,
@@ -54,6 +55,13 @@ def _digest(field: Kriged) -> str:
     return digest((field.process.picks.value, field.process.variance, weights)).hex()
 
 
+def _restored_noise(state: State, picks: Observations) -> Noise:
+    """Files of format version 2 have a normal law, which their parameters describe."""
+    if "noise law" not in state:
+        return given_noise(state["covariance"])
+    return Noise.restored(state["noise law"], picks.shape)
+
+
 def _restored(state: State, threads: int | None) -> Kriged:
     picks, parameters = restored_observations(state["picks"]), state["covariance"]
     likelihood.checked(parameters, picks)
@@ -63,7 +71,7 @@ def _restored(state: State, threads: int | None) -> Kriged:
         checks.column("the stations' shifts", state["shifts"]["station"], len(picks.stations)),
     )
     blocks = Blocks(Covariance(parameters), picks, np.dtype(state["precision"]).type, threads)
-    process = Process(blocks, Noise(parameters), shifts, state["noise"])
+    process = Process(blocks, _restored_noise(state, picks), shifts, state["noise"])
     common = state["shared"] and Weights(**state["shared"])
     if (saved := state["groups"]) is None:
         return Kriged(process, common)

@@ -15,9 +15,9 @@ from ttfill._methods.covariance import dense, rays, terms
 from ttfill._methods.covariance.dense import Block
 from ttfill._methods.covariance.matrix import Covariance
 from ttfill._methods.covariance.neighbours import Geometry
-from ttfill._methods.covariance.rays import AMPLITUDES, SIGNED
+from ttfill._methods.covariance.rays import AMPLITUDES, EVEN, SIGNED
 from ttfill._methods.covariance.terms import range_name
-from ttfill._methods.noise import Noise
+from ttfill._methods.noise import USUAL_TAILS, Noise
 from ttfill._utils import checks, progress
 from ttfill._utils.statistics import robust_spread, typical_distance
 from ttfill._utils.threads import on_threads
@@ -40,14 +40,13 @@ _NEGLIGIBLE, _SETTLED = 100.0, (1e-3, 1e-2)
 # The least Fisher information for which a lattice is kept; dropping one with less costs under ½ in
 # log likelihood. Below this many picks, the time that it saves does not matter.
 _LEAST_INFORMATION, _PRUNED_FROM = 3.0, 5000
-# Blocks overrate two things. They have too few rays to show that the paths are only roughly right,
-# and too few stations to tell all of the structure from the stations' own delays. These factors on
-# the amplitudes did best in cross-validation on the catalogues of docs/benchmarks.md.
-_TRUST = {**dict.fromkeys(AMPLITUDES, 0.8), "station delay": 0.6, "station paths": 0.6}
+# The share of an outlier's extra noise that grows with the noise's amplitudes. With none, the scale
+# would be fitted to the tails too; with all, the field would be fitted to the outliers.
+_FOLLOWING = 0.5
 _CURVE_PARAMETERS = 4  # about as many as a smooth travel-time curve takes from few picks
 _FEWEST_FREE = 3  # degrees of freedom; Student's law has no variance with fewer
 _SLOWNESS_ERROR = 0.1  # of the slowness, as it changes by about that beyond a curve's last picks
-_OPTIONAL = ("parameter factor", "extrapolation")
+_OPTIONAL = (EVEN, "tail factor", "parameter factor", "extrapolation")
 
 
 class _Block:
@@ -76,13 +75,14 @@ class _Block:
         squares = np.array([covariance.values[name] ** 2 for name in self.names])
         lower = covariance.separable(self.features, self.features, self.precision, lower=True)
         lower[self.lower] += squares.astype(self.precision) @ self.lattices
-        whitener = dense.whitener(lower, sum(noises.values(), self.extra))
+        noise = np.sum(list(noises.values()), axis=0)
+        whitener = dense.whitener(lower, noise + self.extra)
         weights = dense.weights(whitener, self.picks.value)
         inverse = dense.inverse(whitener)
 
         term_names, slopes = covariance.slopes(self.features)
         names = [*term_names, *self.names, *noises]
-        diagonals = np.array(list(noises.values()))
+        diagonals = np.array(list(noises.values())) * (1 + _FOLLOWING * self.extra / noise)
         parts = (
             slopes.contract(inverse, weights.astype(self.precision)),
             self._contract_lattices(squares, inverse, weights),
@@ -93,9 +93,9 @@ class _Block:
         powers = np.array([1.0 if name.endswith("range") else 2.0 for name in names])
         traces, products = powers * traces, powers[:, None] * products
         if robust:
-            precision = inverse.diagonal()
-            variance = np.maximum(1 / precision - self.extra, 1e-9 / precision)  # if left out
-            self.extra = extra_variances(weights / precision / np.sqrt(variance), variance)
+            total = 1 / inverse.diagonal().astype(float)  # the variance of each left-out miss
+            field = np.maximum(total - noise - self.extra, 0)
+            self.extra = extra_variances(weights * total, field, noise, USUAL_TAILS)
         information = products.astype(self.precision) @ inverse @ products.T / 2
         return names, (products @ weights - traces) / 2, information
 
@@ -138,7 +138,7 @@ def checked(given: Mapping[str, float], picks: Observations) -> dict[str, float]
     if not isinstance(given, Mapping):
         raise InputError("covariance must be the dict in an earlier result's parameters")
     fixed, guess = first_guess(picks, 0.0, with_rays=Covariance(given).offers_rays)
-    needed = [*fixed, *guess, "tail factor"]
+    needed = [name for name in (*fixed, *guess) if name not in _OPTIONAL]
     if missing := [name for name in needed if name not in given]:
         raise InputError(f"covariance lacks {', '.join(map(repr, missing))}")
     return {
@@ -179,10 +179,7 @@ def _maximise(
         if gain < settled:
             progress.report(_TASK, _MOST_STEPS, _MOST_STEPS)
             break
-    values = {
-        name: v * (_TRUST.get(name, 1) if len(blocks) > 1 else 1)
-        for name, v in search.values.items()
-    }
+    values = search.values
     if len(picks) > _PRUNED_FROM:
         values |= {
             name: 0.0

@@ -24,6 +24,7 @@ _USUAL_DEPTH, _USUAL_CEILING = 0.2, 2.0  # as in local networks; for picks that 
 _GUESS = 0.1  # of each amplitude, as a share of the residuals' spread
 
 AMPLITUDES = tuple(f"rays {level + 1}" for level in range(len(_WIDTHS)))
+EVEN = "even lattices"  # a parameter that the fits of version 0.2.0 lack
 SIGNED = ("origin x", "origin y", "ground")
 
 _PROFILES = np.exp(-np.outer(_HEIGHTS / _DECAYS, np.arange(40)))
@@ -43,6 +44,7 @@ def first_guess(
         "origin y": float(y.min()),
         "ground": ground,
         "ray ceiling": ceiling,
+        EVEN: 1.0,
     }
     return fixed, dict.fromkeys(AMPLITUDES, _GUESS * spread)
 
@@ -58,4 +60,5 @@ def lattices(values: Mapping[str, float], amplitudes: Mapping[str, float]) -> La
         _USUAL_DEPTH * length,
         values["ray ceiling"],
         *_QUADRATURE,
+        EVEN in values,
     )

@@ -9,6 +9,7 @@ import numpy as np
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations, Pairs
 from ttfill._methods.grid_field import GridField
+from ttfill._methods.noise import Spread
 from ttfill._utils.executors import run_jobs
 from ttfill._utils.types import Flags, Floats
 from ttfill.operators import Sampling
@@ -26,8 +27,8 @@ class BootstrapErrorBars:
     def variance(self, queries: Pairs) -> Floats:
         return self.variances.mean(queries)
 
-    def noise(self, queries: Pairs, uncertainty: Floats) -> Floats:
-        return np.full(len(uncertainty), self.excess)
+    def noise(self, queries: Pairs, uncertainty: Floats) -> Spread:
+        return Spread(np.zeros(len(uncertainty)), np.full(len(uncertainty), self.excess), np.inf)
 
 
 def bootstrap_error_bars(

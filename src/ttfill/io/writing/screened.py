@@ -15,7 +15,6 @@ from ttfill._data.picks import origin_times
 from ttfill._data.tables.catalogue import Catalogue
 from ttfill._data.tables.cells import to_number
 from ttfill._data.tables.table import Table, TextFormat
-from ttfill._methods.noise import TRUSTED
 from ttfill._results.screening import Screening, catalogue_of
 from ttfill._utils import checks
 from ttfill._utils.files import Inputs, PathLike, atomic, require_writable
@@ -30,6 +29,8 @@ from ttfill.io.writing.observed import Observed
 _SUFFIXES = {".pha": "pha", ".csv": "table"}
 _WORDS = re.compile(r'(?:"[^"]*"|[^ \t])+')
 _CLASSES = "classes of weight cannot be scaled: drop the outliers instead, or write another format"
+
+_TRUSTED = 2.5  # standard deviations: the score that an outlier is left with, if it is kept
 
 
 def write_screened(
@@ -66,7 +67,7 @@ def write_screened(
     growth = np.ones(len(screening.scores))
     bad = np.abs(screening.scores[screening.outliers])
     kept_all = checks.flag("down_weight", down_weight)
-    growth[screening.outliers] = np.maximum(bad / TRUSTED, 1) if kept_all else np.inf
+    growth[screening.outliers] = np.maximum(bad / _TRUSTED, 1) if kept_all else np.inf
     count = int(np.isfinite(growth).sum())
     if format == own_format(catalogue):
         with atomic(path, inputs) as scratch:

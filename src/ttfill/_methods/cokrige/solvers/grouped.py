@@ -26,7 +26,7 @@ from ttfill.kernels.kriging import GroupedForm
 _TASK = "solving groups of sources"
 # The picks in a core and in its group. The cost for each pick grows with the square of the second.
 _WITH_RAYS, _WITHOUT_RAYS = (600, 1200), (900, 2000)  # version 0.1.0 had no rays, and no sample
-_SAMPLE = 4000  # picks, which one dense solve takes in under a second; at most a third of them all
+_SAMPLE = 4000  # picks, which one dense solve takes in under a second; at most half of them all
 _SAMPLE_STATIONS = 600  # each adds to the cost of every prediction
 
 
@@ -74,7 +74,7 @@ class Grouped(FormSetup):
     @staticmethod
     def bytes_kept(picks: int, others: int, per_pair: float) -> float:
         core, size = _WITH_RAYS
-        inverses = 4.0 * (picks / core * min(size, picks) ** 2 + min(_SAMPLE, picks // 3) ** 2)
+        inverses = 4.0 * (picks / core * min(size, picks) ** 2 + min(_SAMPLE, picks // 2) ** 2)
         return inverses + per_pair * (picks + 2 * others)
 
     def _solver(
@@ -114,7 +114,7 @@ class Grouped(FormSetup):
 def _scattered(picks: Observations) -> Indices:
     rng, stations = np.random.default_rng(0), renumbered(picks.station)[0]
     rows = np.flatnonzero(np.isin(picks.station, rng.permutation(stations)[:_SAMPLE_STATIONS]))
-    return np.sort(rng.choice(rows, min(_SAMPLE, len(picks) // 3, len(rows)), replace=False))
+    return np.sort(rng.choice(rows, min(_SAMPLE, len(picks) // 2, len(rows)), replace=False))
 
 
 def _solve_each(
