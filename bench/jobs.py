@@ -64,6 +64,21 @@ def catalogue(sources, stations, count):
     return {"time": time, "error": rms(denoised - survey.clean), "noise": noise}
 
 
+def relocating(sources, stations, count):
+    """A catalogue of P and S times, with its hypocentres fitted and then held."""
+    made = ttfill.synthetic.located(sources=int(sources), stations=int(stations), picks=int(count))
+    Path("/proc/self/clear_refs").write_text("5")  # the peak of making it is not the fit's
+    time, found = timed(lambda: ttfill.fit(made.picks, reference=made.model).hypocentres)
+    held, listed = timed(
+        lambda: ttfill.fit(made.picks, reference=made.model, relocate=False).hypocentres
+    )
+    after, before = (
+        np.median(np.linalg.norm(table[["x", "y", "depth"]] - made.truth, axis=1))
+        for table in (found, listed)
+    )
+    return {"time": time, "held": held, "before": before, "after": after}
+
+
 def gpboost(path):
     """One process over hypocentre and station, by Vecchia's approximation with 30 neighbours.
 

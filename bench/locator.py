@@ -19,14 +19,10 @@ def with_slopes(results, picks, hypocentres, function):
     """``function(result, rows, x, y, depth)`` for the rows of each phase, and its slopes."""
     values = np.zeros((len(AROUND), len(picks)))
     for phase, result in results.items():
-        rows = picks.phase == phase
-        trials = hypocentres[rows] + AROUND[:, None]
-        values[:, rows] = function(result, rows, *trials.transpose(2, 0, 1))
+        if (rows := picks.phase == phase).any():
+            trials = hypocentres[rows] + AROUND[:, None]
+            values[:, rows] = function(result, rows, *trials.transpose(2, 0, 1))
     return values[0], (values[1:4] - values[4:]) / (2 * NUDGE)
-
-
-def nothing(picks, hypocentres):
-    return 0, 0
 
 
 def static(results):
@@ -89,6 +85,8 @@ def locate(results, picks, event, start, correction):
     """Robust Gauss–Newton for all events at once, on the reference times plus the correction."""
     elevation = picks.stations.z[picks.station_index]
     deviation = np.where(picks.phase == "S", S_OVER_P, 1.0)
+    if picks.uncertainty is not None:  # the Earth scatters even the best picks
+        deviation *= np.hypot(1, picks.uncertainty / np.median(picks.uncertainty))
 
     def reference(result, rows, x, y, depth):
         distance = np.hypot(picks.x[rows] - x, picks.y[rows] - y)
@@ -102,8 +100,12 @@ def locate(results, picks, event, start, correction):
         miss = (miss - medians_by(event, miss, count)[event]) / deviation
         design = np.array([*(slopes + their_slopes), np.ones(len(picks))]) / deviation
         weighted = design / (np.median(np.abs(miss)) ** 2 * 2.2 + (miss / 2.4) ** 2)
-        system = np.transpose([[np.bincount(event, a * b) for a in weighted] for b in design])
-        pull = np.transpose([np.bincount(event, a * miss) for a in weighted])
-        move = np.linalg.solve(system + np.diag([0.04, 0.04, 0.04, 0]), pull[..., None])[:, :3, 0]
+        system = np.transpose(
+            [[np.bincount(event, a * b, count) for a in weighted] for b in design]
+        )
+        pull = np.transpose([np.bincount(event, a * miss, count) for a in weighted])
+        move = np.linalg.solve(system + np.diag([0.04, 0.04, 0.04, 1e-9]), pull[..., None])[
+            :, :3, 0
+        ]
         at += move.clip(-3, 3) * (1 if step < STEPS // 2 else 0.5)  # shorter, lest it circle
     return at

@@ -38,14 +38,17 @@ def coordinates(picks):
 
 
 def test_against_gpboost(catalogue, tables, tmp_path):
-    """Our time includes the fit of the reference curve, whose residuals GPBoost is given."""
+    """Our time includes the fit of the reference curve, whose residuals GPBoost is given.
+
+    Both hold the hypocentres.
+    """
     picks = catalogue("Amatrice")
     picks = picks[picks.phase == "P"]
     held = np.random.default_rng(0).random(len(picks)) < 0.2
     train, test = picks[~held], picks[held]
 
     def ours():
-        result = ttfill.interpolate(train)
+        result = ttfill.interpolate(train, relocate=False)
         return result, result.predict(test.source, station=test.station)
 
     time, (result, guess) = timed(ours, 5)
@@ -70,6 +73,18 @@ def test_commands(files, tables, tmp_path, command, name):
     )
     row = f"`ttfill {command}` on {name}, P and S"
     tables["catalogue times"].judge(row, time, " s", detail=f"{run['peak']:.2f} GB at the peak")
+
+
+@EACH
+def test_the_cost_of_relocating(catalogue, tables, name):
+    moved, held = (
+        timed(lambda r=r: ttfill.fit(catalogue(name), relocate=r), 2)[0] for r in (True, False)
+    )
+    row, detail = (
+        f"A fit of {name}, over one that holds the events",
+        f"{moved:.1f} s against {held:.1f} s",
+    )
+    tables["catalogue times"].judge(row, moved / held, "×", most=3, detail=detail)
 
 
 def test_loading_a_fit(catalogue, tables, tmp_path):

@@ -22,7 +22,7 @@ def changed(residuals, count):
 
 @pytest.mark.parametrize(("name", "target"), [("Amatrice", 20), ("Puna", None)])
 def test_a_solve_against_the_fit(catalogue, tables, name, target):
-    fit, result = timed(lambda: ttfill.interpolate(catalogue(name), phase="P"), 3)
+    fit, result = timed(lambda: ttfill.interpolate(catalogue(name), phase="P", relocate=False), 3)
     setup, solver = timed(lambda: ttfill.prepare(result, at="picks"))
     rows = changed(result.picks.residual, 15)
     solve = np.median([timed(lambda row=row: solver.solve(row))[0] for row in rows])

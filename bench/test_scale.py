@@ -41,6 +41,14 @@ def test_cokriging_a_million_picks(judge):
     judge("The million at 5,000 stations over that at 200", times[1] / times[0], "×", most=2)
 
 
+def test_relocating_a_million_picks(judge):
+    run = in_new_process("relocating", 30_000, 200, 666_667)
+    detail = f"{run['time']:.0f} s against {run['held']:.0f} s; {peak(run)}; "
+    detail += f"the median error falls from {run['before']:.2f} km to {run['after']:.2f} km"
+    row = "Relocating a million P and S picks, over holding the events"
+    judge(row, run["time"] / run["held"], "×", most=3, detail=detail)
+
+
 def test_cokriging_one_source(judge):
     run = in_new_process("catalogue", 1, 115_000, 115_000)
     judge("`cokrige`, one source at 115,000 points", run["time"], " s", detail=peak(run))

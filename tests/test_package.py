@@ -221,5 +221,6 @@ def test_the_example_with_bad_picks(experiment):
 
 
 def test_the_example_of_locating(experiment):
-    uncorrected, static, specific = experiment("locate")
-    assert specific < 0.7 * min(static, uncorrected)
+    listed, relocated, uncorrected, corrected = experiment("locate")
+    assert relocated < 0.6 * listed
+    assert corrected < 0.7 * uncorrected

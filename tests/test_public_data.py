@@ -126,7 +126,7 @@ def test_a_twentieth_of_the_s_picks_go_further_with_p(data):
     test = picks[held]
 
     def median_error(joint):
-        result = ttfill.interpolate(picks[~held], phase="S", joint=joint)
+        result = ttfill.interpolate(picks[~held], phase="S", joint=joint, relocate=False)
         guess = result.predict(test.source, station=test.station)
         return np.median(np.abs(guess.travel_time - test.travel_time))
 
@@ -137,7 +137,8 @@ def test_calaveras_s_stays_near_p(data):
     results = ttfill.fit(read(data, "hypodd/Calaveras.pha", "hypodd/station.sel"))
     some = np.arange(0, 308, 10)
     p, s = results["P"].block(some), results["S"].block(some, std=True)
-    expected = 1.73 * p.travel_time
+    shift = results.hypocentres.origin_shift.to_numpy()[some, None, None]
+    expected = 1.73 * (p.travel_time - shift) + shift
     assert np.all(np.abs(s.travel_time - expected) <= np.maximum(0.1 * expected, 3 * s.std))
 
 
@@ -192,7 +193,7 @@ def test_every_catalogue_runs(data, tmp_path, picks, stations, sources):
     assert grid.sizes["source"] == sources
     assert np.all(grid.attrs["converged"])
     assert np.isfinite(grid.residual).all()
-    assert sources > 300 or (grid["std"] > 0).all()
+    assert "std" not in grid if sources > 300 else (grid["std"] > 0).all()
 
 
 @pytest.fixture(scope="module")
@@ -241,3 +242,14 @@ def test_faults_planted_in_amatrice(amatrice):
     )
     pairs = zip(picks.source[exchanged], picks.station[exchanged], strict=True)
     assert sum(("label", *pair) in named for pair in pairs) >= 18
+
+
+def test_hypocentres_at_mount_st_helens(data):
+    folder = data / "imush"
+    picks = ttfill.read_picks(folder / "mislocated_picks.csv")
+    model = ttfill.read_model(folder / "mislocated_model.txt")
+    table = ttfill.fit(picks, phase="P", reference=model).hypocentres.set_index("source")
+    truth = pd.read_csv(folder / "mislocated_truth.csv", index_col=0).loc[table.index].to_numpy()
+    errors = table[["x", "y", "depth"]].to_numpy() - truth
+    assert np.median(np.linalg.norm(errors, axis=1)) <= 0.85
+    assert 0.85 <= np.mean(np.abs(errors) <= 1.96 * table.filter(like="std").to_numpy()) <= 0.99

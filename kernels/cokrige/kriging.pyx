@@ -69,6 +69,7 @@ cdef class Kriging(Compiled):
             out[i] = self.merging.polish.mean_at(self.source[i], self.station[i])
             out[i] += field[self.place[i]]
             if self.moves is not None:
+                out[i] += self.moves.scale * self.moves.query_delays[i]
                 out[i] += self.moves.delay(self.source[i], &self.moves.query_slopes[i, 0])
         return status
 

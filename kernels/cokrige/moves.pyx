@@ -3,6 +3,8 @@
 New residuals are taken for a·y₀, plus a change. The change is fitted by the same Gaussian process,
 but with a free constant and a small move for each source. Those are taken off before a solve, and
 put back after it. So the first residuals keep the answer of the fit, whose sources are held.
+
+If that fit relocated the sources, y₀ holds the delays of its moves. a times those is taken off too.
 """
 
 import numpy as np
@@ -28,16 +30,20 @@ cdef class Moves:
         Each pair's variance, and the mean that was taken off the first values.
     slopes, query_slopes : (pairs, 4) and (queries, 4)
         The delay that a unit of each unknown gives.
+    delays, query_delays
+        Those of the fit's own moves, which the first values have had taken off.
     """
 
     def __cinit__(
         self, Merging merging not None, Inverses blocks not None, prior, noise,
-        double first_constant, slopes, query_slopes,
+        double first_constant, slopes, query_slopes, delays, query_delays,
     ):
+        self.delays, self.query_delays = delays, query_delays
         self.merging, self.blocks, self.prior, self.noise = merging, blocks, prior, noise
         self.first_constant, self.slopes, self.query_slopes = first_constant, slopes, query_slopes
         if not (
-            merging.pairs == blocks.picks == len(noise) == len(slopes)
+            merging.pairs == blocks.picks == len(noise) == len(slopes) == len(delays)
+            and len(query_slopes) == len(query_delays)
             and len(prior) == slopes.shape[1] == query_slopes.shape[1] == UNKNOWNS
         ):
             raise ValueError("the blocks and the slopes do not fit the pairs")
@@ -50,21 +56,29 @@ cdef class Moves:
         cdef const Py_ssize_t* source = &self.merging.polish.source[0]
         cdef const double* mean = &self.merging.mean[0]
         cdef Py_ssize_t i, k
-        cdef double scale, share
-        for i in range(self.merging.pairs):  # an outlier of either set spoils their difference
-            self.extra[i] = max(self.merging.extra[i], self.first_extra[i])
-        scale = scale_of_first(self)
+        cdef double share
+        self.take_off_first_moves()
         for i in range(self.merging.pairs):
-            self.rest[i] = mean[i] - scale * self.first[i]
+            self.rest[i] -= self.scale * self.first[i]
         self.merging.centre(&self.rest[0], NAN)
-        self.constant = scale * self.first_constant + self.merging.polish.constant
+        self.constant = self.scale * self.first_constant + self.merging.polish.constant
         fit_change(self)
         share = significant_share(self)
         for i in range(self.move.shape[0]):
             for k in range(UNKNOWNS):
                 self.move[i, k] *= share
         for i in range(self.merging.pairs):
-            self.rest[i] = mean[i] - self.delay(source[i], &self.slopes[i, 0])
+            self.rest[i] = mean[i] - self.scale * self.delays[i]
+            self.rest[i] -= self.delay(source[i], &self.slopes[i, 0])
+
+    cdef void take_off_first_moves(self) noexcept nogil:
+        """Find the `scale` a, and leave the values less that much of the `delays` in `rest`."""
+        cdef Py_ssize_t i
+        for i in range(self.merging.pairs):  # an outlier of either set spoils their difference
+            self.extra[i] = max(self.merging.extra[i], self.first_extra[i])
+        self.scale = scale_of_first(self)
+        for i in range(self.merging.pairs):
+            self.rest[i] = self.merging.mean[i] - self.scale * self.delays[i]
 
     cdef double delay(self, Py_ssize_t source, const double* slopes) noexcept nogil:
         """That of a source's move, along a ray with these slopes. -1 stands for a new source."""
@@ -72,7 +86,10 @@ cdef class Moves:
 
 
 cdef double scale_of_first(Moves self) noexcept nogil:
-    """The a, by weighted least squares with a free constant for each source."""
+    """The a, by weighted least squares with a free constant for each source.
+
+    Only the Earth's part of y₀ has a say, since the caller may have made the fit's moves.
+    """
     cdef const double* mean = &self.merging.mean[0]
     cdef double weight, old, product = 0, square = 0
     cdef double* sums
@@ -84,12 +101,13 @@ cdef double scale_of_first(Moves self) noexcept nogil:
             sums[0] += weight
             sums[1] += weight * self.first[i]
             sums[2] += weight * mean[i]
+            sums[3] += weight * self.delays[i]
     for i in range(self.merging.pairs):
         if not isnan(mean[i]):
             sums, weight = &self.sums[self.merging.polish.source[i], 0], weight_of(self, i)
             old = self.first[i] - sums[1] / sums[0]
             product += weight * old * (mean[i] - sums[2] / sums[0])
-            square += weight * old * old
+            square += weight * old * (old + self.delays[i] - sums[3] / sums[0])
     return product / square if square > 1 else 0  # 1 is the noise of a single pick
 
 

@@ -1,11 +1,14 @@
 from ttfill.kernels.block_inverses cimport Inverses
 from ttfill.kernels.merging cimport Merging
+from ttfill.kernels.moves cimport Moves
 
 
 cdef class Screen:
     cdef Merging merging
     cdef double constant, tails
     cdef object blocks
+    cdef public Moves moves
+    cdef public double usual
     cdef Inverses held  # the same, if they are
     cdef const double[::1] noise, widths
     cdef readonly double[::1] pair_miss, field, deviation  # for each pair

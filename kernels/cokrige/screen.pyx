@@ -17,8 +17,8 @@ from ttfill.kernels.lanes cimport dot, vectorised
 from ttfill.kernels.merging cimport capping_variance
 from ttfill.kernels.runtime cimport Task, share_out
 
-cdef double SETTLED = 1e-2  # of a pick's variance; the weights are known far less well than that
-cdef int MOST_PASSES = 100  # EM takes about ten
+cdef double SETTLED = 5e-2  # of a pick's variance; the weights are known far less well than that
+cdef int MOST_PASSES = 100  # EM takes about five
 
 ctypedef struct Job:
     void* screen
@@ -43,7 +43,7 @@ cdef double settled_extra(double miss, double field, double noise, double tails)
         before = extra
         extra = miss * (noise + extra) / (field + noise + extra)
         extra = expected_extra(extra, before, field, noise, tails)
-        if not before - extra > 1e-6 * (noise + extra):
+        if not before - extra > 1e-4 * (noise + extra):
             break
     return extra
 
@@ -142,16 +142,20 @@ cdef class Screen:
     blocks
         They hold each pair once. They are either `Inverses`, or a function that makes those a few
         at a time and hands them to `test`.
+
+    Attributes
+    ----------
+    moves : None, or those of a solver whose residuals hold the delays of a relocation
+    usual : 0, or a deviation that each pick's own is pooled with, so that no bad pick hides in it
     """
 
     def __cinit__(
         self, Merging merging not None, noise, double tails, widths, double constant, blocks
     ):
-        self.merging, self.noise, self.tails, self.widths = merging, noise, tails, widths
+        self.merging = merging
+        take_law(self, noise, tails, widths)
         self.constant, self.blocks, self.miss = constant, blocks, np.empty(len(merging.row))
         self.pair_miss, self.field, self.deviation = np.empty((3, merging.pairs))
-        if len(noise) != merging.pairs or len(widths) < 2:
-            raise ValueError("the noise does not fit the pairs")
         self.held = check_blocks(self, blocks) if isinstance(blocks, Inverses) else None
 
     def test(self, Inverses inverses not None):
@@ -168,6 +172,14 @@ cdef class Screen:
             self.renew_weights()
         return judged
 
+    def adopt(self, noise, double tails, widths):
+        """Score the last misses again and renew the weights, under another law of the noise."""
+        cdef Py_ssize_t pair
+        take_law(self, noise, tails, widths)
+        for pair in range(self.merging.pairs):
+            self.deviation[pair] = deviation(self, self.field[pair], self.noise[pair])
+        self.renew_weights()
+
     cdef int judge(self, const double* residuals) except -1 nogil:
         """Score each repeat by itself, so that a wild one does not drag its twin along."""
         cdef Py_ssize_t pair, at
@@ -176,6 +188,11 @@ cdef class Screen:
             return False
         self.merging.centre(&self.merging.mean[0], self.constant)
         self.merging.suspect()
+        if self.moves is not None:
+            self.moves.take_off_first_moves()
+            self.merging.merge(residuals, False)
+            self.merging.centre(&self.moves.rest[0], self.constant)
+            self.merging.suspect()
         if self.held is not None:
             test_blocks(self, self.held)
         else:
@@ -219,11 +236,18 @@ cdef class Screen:
                 self.merging.outlier_noise[pair] = settled_extra(total, field, noise, self.tails)
 
 
+cdef take_law(Screen self, noise, double tails, widths):
+    if len(noise) != self.merging.pairs or len(widths) < 2:
+        raise ValueError("the noise does not fit the pairs")
+    self.noise, self.tails, self.widths = noise, tails, widths
+
+
 cdef double deviation(Screen self, double field, double noise) noexcept nogil:
     cdef double place = noise / (field + noise) * (len(self.widths) - 1)
     cdef Py_ssize_t below = min(<Py_ssize_t>place if place >= 0 else 0, len(self.widths) - 2)
     cdef const double* width = &self.widths[below]
-    return (width[0] + (place - below) * (width[1] - width[0])) * sqrt(field + noise)
+    cdef double own = (width[0] + (place - below) * (width[1] - width[0])) * sqrt(field + noise)
+    return sqrt((own * own + self.usual * self.usual) / 2) if self.usual else own
 
 
 cdef Inverses check_blocks(Screen self, Inverses inverses):
@@ -238,6 +262,7 @@ def extra_variances(
     """What Student's law adds to the `noise` variance of each pick, given its left-out miss."""
     cdef double[::1] extra = np.empty(min(len(miss), len(field), len(noise)))
     cdef Py_ssize_t i
-    for i in range(len(extra)):
-        extra[i] = settled_extra(miss[i], field[i], noise[i], tails)
+    with nogil:
+        for i in range(len(extra)):
+            extra[i] = settled_extra(miss[i], field[i], noise[i], tails)
     return np.asarray(extra)

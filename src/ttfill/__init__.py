@@ -50,6 +50,7 @@ if TYPE_CHECKING:
         read_picks,
         write,
         write_corrections,
+        write_relocated,
         write_screened,
     )
 
@@ -91,6 +92,7 @@ __all__ = [
     "smooth",
     "write",
     "write_corrections",
+    "write_relocated",
     "write_screened",
 ]
 
@@ -99,7 +101,7 @@ _LAZY = {
     **dict.fromkeys(["Prepared", "prepare"], "_api.prepared"),
     "cross_validate": "_api.validation",
     **dict.fromkeys(["read_grid", "read_model", "read_picks", "write"], "io"),
-    **dict.fromkeys(["write_corrections", "write_screened"], "io"),
+    **dict.fromkeys(["write_corrections", "write_relocated", "write_screened"], "io"),
     "corrections": "_api.corrections",
     "Corrections": "_results.corrections",
     "screen": "_api.screening",

@@ -6,14 +6,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ttfill._data.grid import Grid
-from ttfill._data.picks import Picks
+from ttfill._data.observations import Observations
+from ttfill._data.picks import Picks, distances
+from ttfill._data.sites import positions
+from ttfill._data.topography import ground_above
+from ttfill._methods.location.alone import locate
+from ttfill._methods.location.arrivals import Arrivals
+from ttfill._methods.location.prior import Prior
 from ttfill._utils import checks
 from ttfill._utils.forks import cached_property
 from ttfill._utils.memory import require_memory
 from ttfill._utils.types import Floats, Indices, Names
 from ttfill.errors import InputError
+from ttfill.reference import LayeredModel
 
-__all__ = ["Survey", "survey"]
+__all__ = ["Located", "Survey", "located", "survey"]
 
 _SIDE = 95.0
 _SUMMIT = np.array([46.0, 50.0])
@@ -21,6 +28,8 @@ _RESIDUAL_RMS = 0.25
 # The anomaly is given every km in x, y and depth, starting from this corner.
 _CORNER = np.array([-8.0, -8.0, -4.0])
 _CELLS = (112, 112, 48)
+_MODEL = LayeredModel([-3.0, 4.0, 25.0], [5.0, 6.0, 7.5], [2.9, 3.5, 4.3])
+_VP_VS = 1.73  # the anomaly delays S so much more than P
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +146,74 @@ def survey(
         uncertainty=noise,
     )
     return Survey(table, Grid((0, _SIDE, 0, _SIDE), 5), clean, anomaly)
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """What `located` returns.
+
+    Attributes
+    ----------
+    picks : Picks
+        P and S travel times, from the hypocentres and origin times that a 1-D locator found.
+    model : LayeredModel
+        The one that it used. It is right but for the volcano.
+    truth : array
+        The true x, y and depth of each of ``picks.sources``.
+    """
+
+    picks: Picks
+    model: LayeredModel
+    truth: Floats = field(repr=False)
+
+
+def located(
+    *, sources: int = 160, stations: int = 40, picks: int | None = None, seed: int = 0
+) -> Located:
+    """A catalogue of the volcano, whose events were located in 1-D and are off by a km or two.
+
+    Each pair of a `survey` has a P pick, with half its noise. Half of them have an S pick too.
+
+    Parameters
+    ----------
+    sources, stations, picks, seed
+        As in `survey`, where `picks` counts those of P.
+
+    Returns
+    -------
+    Located
+
+    Examples
+    --------
+    >>> ttfill.synthetic.located(sources=8, stations=20).picks.phases
+    ('P', 'S')
+    """
+    made, rng = (
+        survey(sources=sources, stations=stations, picks=picks, seed=seed),
+        np.random.default_rng(seed),
+    )
+    p = np.arange(len(made.picks))
+    rows = np.append(p, p[rng.random(len(p)) < 0.5])
+    both, wave = made.picks[rows], (np.arange(len(rows)) >= len(p)).astype(np.intp)
+    references, ratio = [_MODEL.for_phase(phase) for phase in "PS"], _VP_VS**wave
+    truth, sites = positions(both.sources), positions(both.stations)
+    paths = distances(both), truth[both.source_index, 2], sites[both.station_index, 2]
+    noise = np.asarray(both.uncertainty) / 2 * ratio
+    times = np.choose(wave, [reference.travel_time(*paths) for reference in references])
+    times += ratio * made.clean[rows] + rng.normal(0, noise)
+
+    station, waves = both.station_index + wave * len(sites), np.repeat([0, 1], len(sites))
+    seen = Observations(both.source_index, station, times, None, truth, np.tile(sites, (2, 1)))
+    ground, free = ground_above(both), np.ones(sources, bool)
+    arrivals = Arrivals.of(seen, waves, references, [1, _VP_VS], ground, free)
+    hardly_any, start = Prior(5 * Prior.of(arrivals).deviations), np.zeros((sources, 4))
+    moves = locate(arrivals, hardly_any, 0 * times, np.full(len(rows), _RESIDUAL_RMS), start).moves
+    x, y, depth = (truth + moves[:, :3])[both.source_index].T
+    listed = both.replace(
+        phase=np.array(["P", "S"])[wave], source_x=x, source_y=y, source_depth=depth, residual=None,
+        travel_time=times - moves[both.source_index, 3], uncertainty=noise,
+    )  # fmt: skip
+    return Located(listed, _MODEL, truth)
 
 
 def _names(prefix: str, count: int) -> Names:

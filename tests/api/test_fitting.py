@@ -62,8 +62,8 @@ def test_the_loadings_are_found():
 
 def test_without_borrowing_p_has_no_say(results):
     grid = results["S"].grid
-    alone = ttfill.interpolate(PICKS[PICKS.phase == "S"], grid)
-    unjoined = ttfill.interpolate(PICKS, grid, phase="S", joint=False)
+    alone = ttfill.interpolate(PICKS[PICKS.phase == "S"], grid, relocate=False)
+    unjoined = ttfill.interpolate(PICKS, grid, phase="S", joint=False, relocate=False)
     assert_allclose(unjoined.denoised, alone.denoised, atol=1e-9)
 
 

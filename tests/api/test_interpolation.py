@@ -140,7 +140,8 @@ def timed_picks(**changes):
 
 
 def test_travel_times_go_through_the_reference_and_back(results):
-    result = ttfill.interpolate(timed_picks(), reference=ttfill.LayeredModel([0], [5]))
+    model = ttfill.LayeredModel([0], [5])
+    result = ttfill.interpolate(timed_picks(), reference=model, relocate=False)
     assert_allclose(result.picks.residual, PICKS.residual, atol=1e-9)
     guess = result.predict(PICKS.source, station=PICKS.station)
     assert_allclose(guess.travel_time - timed_picks().travel_time, result.denoised - PICKS.residual)

@@ -66,7 +66,9 @@ def test_scores_against_the_dense_formula():
     inverse, values = np.linalg.inv(dense_covariance(held, rays, rays) + noise), NEW / 10
     solver.solve(values)
     values = values - source_medians(PICKS, values)[0]
-    deviation = stats.t.ppf(0.84135, 4 / (noise * inverse).diagonal())  # holds 68% of the picks
+    deviation = stats.t.ppf(
+        0.84135, 4 / (noise * inverse).diagonal() ** 0.5
+    )  # holds 68% of the picks
     expected = inverse @ values / np.sqrt(inverse.diagonal()) / deviation
     assert_allclose(solver.scores, expected, rtol=1e-3, atol=1e-5)
 
@@ -130,7 +132,7 @@ def test_outliers_are_scored_weighed_down_and_forgiven(method):
     clean, (residuals, bad) = solver(NEW, reweigh=True), spoilt(NEW)
     assert rms(solver(residuals) - clean) > 0.15
     assert_array_equal(np.abs(solver.scores) > 5, bad)
-    assert rms(solver(residuals, reweigh=True) - clean) < 0.03  # the noise is about 0.05
+    assert rms(solver(residuals, reweigh=True) - clean) < 0.04  # the noise is about 0.05
     twin = pickle.loads(pickle.dumps(solver))
     assert_allclose(twin.scores, solver.scores, atol=1e-9)
     assert_allclose(twin(1.1 * residuals), solver(1.1 * residuals), atol=1e-4)

@@ -85,8 +85,7 @@ def test_moved_sources_against_the_dense_formula(form):
 
 def test_the_first_residuals_keep_the_answer_of_a_plain_fit(solver):
     fresh = ttfill.prepare(solver.result, at="picks")
-    plain = ttfill.interpolate(solver.result.picks.replace(residual=None))
-    assert_allclose(fresh.solve(solver.result.picks.residual), plain.denoised, atol=1e-4)
+    assert_allclose(fresh.solve(solver.result.picks.residual), solver.result.denoised, atol=1e-4)
 
 
 @FORMS
@@ -145,8 +144,8 @@ def test_the_better_of_two_repeats_may_sit_out():
 
 
 def test_a_tenth_of_a_catalogue_sits_out_at_little_cost(solver):
-    picks, options = solver.result.picks.replace(travel_time=None), solver.result.parameters
-    options = options | {"robust": False, "tolerance": 1e-4}
+    picks = solver.result.picks.replace(travel_time=None)
+    options = ttfill.interpolate(picks).parameters | {"robust": False, "tolerance": 1e-4}
     use = np.random.default_rng(0).random(len(picks)) > 0.1
     at, residuals = {"source": picks.source, "station": picks.station}, 0.9 * picks.residual
     expected = ttfill.prepare(picks[use], at=at, **options).solve(residuals[use])

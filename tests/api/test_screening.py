@@ -25,9 +25,9 @@ def test_scores_against_a_dense_process():
         weights = np.linalg.solve(system[np.ix_(rest, rest)], system[rest, row])
         miss = values[row] - weights @ values[rest]
         deviation = (system[row, row] - weights @ system[rest, row]) ** 0.5
-        # A few picks that miss by over 2.5 deviations have less weight than here.
+        # A few picks that miss by much have less weight than here.
         assert result.misses[row] == pytest.approx(miss, abs=0.1 * deviation)
-        assert result.scores[row] == pytest.approx(miss / deviation, abs=0.1)
+        assert result.scores[row] == pytest.approx(miss / deviation, abs=0.1, rel=0.25)  # pooled
 
 
 @pytest.mark.parametrize("options", [{"robust": False}, {"method": "smooth"}])

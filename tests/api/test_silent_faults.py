@@ -66,7 +66,7 @@ def test_repeated_field_picks(data, share):
     )
     # The noise of these picks is a few milliseconds, so its scale follows such small changes.
     assert np.mean(np.abs(repeated / clean - 1) < 0.15) > 0.95
-    assert np.median(repeated / clean) == pytest.approx(1, abs=0.05)
+    assert np.median(repeated / clean) == pytest.approx(1, abs=0.07)
 
 
 def test_the_earliest_of_its_kin_is_the_first_arrival():

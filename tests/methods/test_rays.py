@@ -9,7 +9,6 @@ from problems import rms
 import ttfill
 from ttfill._data.background import fit_background
 from ttfill._data.canonical_order import CanonicalOrder
-from ttfill._methods import screening
 from ttfill._methods.covariance import likelihood
 from ttfill._methods.covariance import rays as slowness
 
@@ -142,7 +141,7 @@ def test_the_bending_and_the_depths_come_from_the_times(with_depths):
 def test_single_precision_costs_nothing(monkeypatch):
     errors = []
     for least in (0, np.inf):
-        monkeypatch.setattr(screening, "_SINGLE_FROM", least)
+        monkeypatch.setattr("ttfill._methods.covariance.blocks._SINGLE_FROM", least)
         errors.append(error_at_unseen_stations(PICKS, form="grouped"))
     (single_error, single), (double_error, double) = errors
     assert single_error == pytest.approx(double_error, rel=2e-3)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ttfill._api.interpolation import fit_phase
 from ttfill._api.matrix_completion import complete
+from ttfill._api.relocation import Relocator
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
 from ttfill._data.residuals import Model
@@ -439,4 +440,5 @@ def _on_cube(
         uncertainty=checks.observed("uncertainty", uncertainty, observed),
         sources=Sites(np.arange(count), *xyz.T),
     )
-    return fit_phase(picks.projected(crs), grid, method, None, reference, warm_start, options)
+    located, held = picks.projected(crs), Relocator.knowing(None)
+    return fit_phase(located, grid, method, None, reference, warm_start, options, held)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ttfill._api.interpolation import checked_picks, fit_phase
+from ttfill._api.relocation import Relocator
 from ttfill._data.grid import Grid
 from ttfill._data.phases import WAVES, lead_of, rows_of
 from ttfill._data.picks import Picks
@@ -30,12 +31,13 @@ def fit(
     reference: Model = None,
     crs: Any = None,
     warm_start: Results | Result | None = None,
+    relocate: bool | None = None,
     **options: Any,
 ) -> Results:
     """Fill in and denoise every phase of the picks, on one grid.
 
     Each result is the one that `interpolate` gives for its phase, but P is fitted only once for
-    itself and for S to borrow from.
+    itself and for S to borrow from. All the phases share one set of hypocentres.
 
     Parameters
     ----------
@@ -43,13 +45,13 @@ def fit(
         The default is P, S, and every other phase that has ten picks or more.
     warm_start : Results, optional
         Where a formulation starts, for each phase that it holds.
-    picks, grid, method, reference, crs, **options
+    picks, grid, method, reference, crs, relocate, **options
         As in `interpolate`.
 
     Returns
     -------
     Results
-        A mapping from each phase to its `Result`.
+        A mapping from each phase to its `Result`, which also has the `hypocentres`.
 
     Examples
     --------
@@ -68,9 +70,18 @@ def fit(
         {warm_start.phase: warm_start} if isinstance(warm_start, Result) else dict(warm_start or {})
     )
     done: dict[Any, Result] = {}
+    relocator = Relocator.for_fit(located, reference, method, options, relocate)
     for name in sorted(wanted, key=lambda name: lead_of(located.phase, name) is not None):
         done[name] = fit_phase(
-            located, grid, method, name, reference, starts.get(name), options, fitted=done
+            located,
+            grid,
+            method,
+            name,
+            reference,
+            starts.get(name),
+            options,
+            relocator,
+            fitted=done,
         )
     return Results({done[name].phase: done[name] for name in wanted}, located, reference)
 

@@ -1,5 +1,6 @@
 """From picks to a result."""
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
@@ -7,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ttfill._api.relocation import Relocator
 from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations
@@ -17,6 +19,7 @@ from ttfill._data.repeats import later_arrivals
 from ttfill._data.residuals import Model, one_phase, with_residuals
 from ttfill._data.sites import positions
 from ttfill._methods.grid_field import GridField
+from ttfill._methods.location.hypocentres import Relocation
 from ttfill._methods.registry import find_method
 from ttfill._results.result import Result, as_lead, order_of, starting_field
 from ttfill._utils import checks
@@ -38,6 +41,7 @@ def interpolate(
     reference: Model = None,
     crs: Any = None,
     warm_start: Result | ArrayLike | None = None,
+    relocate: bool | None = None,
     **options: Any,
 ) -> Result:
     """Fill in and denoise the picks of one phase.
@@ -60,6 +64,9 @@ def interpolate(
     warm_start : Result or (source, y, x) array, optional
         Where a formulation starts. The source order of a result is reused, and so is any of its
         parameters that is not given.
+    relocate : bool, optional
+        Whether to fit each event's hypocentre and origin time too, from its P and S picks. That is
+        the default for cokriging of travel times. Sources that are marked `fixed` never move.
     **options
         The method's parameters, as listed under the function of its name. Those left out are
         chosen from the picks, or come from ``preset="paper"``.
@@ -76,7 +83,9 @@ def interpolate(
     >>> result.values.shape
     (8, 20, 20)
     """
-    return fit_phase(checked_picks(picks, crs), grid, method, phase, reference, warm_start, options)
+    located = checked_picks(picks, crs)
+    relocator = Relocator.for_fit(located, reference, method, options, relocate)
+    return fit_phase(located, grid, method, phase, reference, warm_start, options, relocator)
 
 
 def fit_phase(
@@ -87,6 +96,7 @@ def fit_phase(
     reference: Model,
     warm_start: Result | ArrayLike | None,
     options: Mapping[str, Any],
+    relocator: Relocator,
     *,
     keep_copies: bool = False,
     fitted: Mapping[Any, Result] | None = None,
@@ -104,8 +114,11 @@ def fit_phase(
     if not isinstance(grid, Grid):
         raise InputError(f"grid must be a Grid, not {grid!r}")
     chosen, phase = one_phase(located, phase)
-    lead = fit_lead(located, grid, method, phase, reference, options, fitted)
-    chosen, used_reference = with_residuals(chosen, reference, lead.reference if lead else None)
+    lead = fit_lead(located, grid, method, phase, reference, options, relocator, fitted)
+    like = lead.reference if lead else None
+    chosen, used_reference = with_residuals(
+        chosen, reference, like, lambda: relocator.moves(located)
+    )
     every_row = (
         np.where(later_arrivals(chosen), -1, np.arange(len(chosen))) if keep_copies else None
     )
@@ -118,7 +131,16 @@ def fit_phase(
         options = _inherited(warm_start.parameters, options) | options
 
     used = _usable(order.observations, grid, fitter.grid_bound, located)
-    fit = fitter.fit(order.observations[used], grid, **options)
+    relocation = None
+    if relocator.hypocentres is None:
+        fit = fitter.fit(order.observations[used], grid, **options)
+    else:
+        assert used_reference is not None
+        relocation = Relocation(relocator.hypocentres, used_reference)
+        moved = relocation.observations(order.observations)
+        fit = relocation.as_listed(fitter.fit(moved, grid, **options))
+        fitted_delays = order.observations.value - moved.value
+        fit = dataclasses.replace(fit, fitted=fit.fitted + fitted_delays)
     return Result(
         **vars(fit.report),
         phase=phase,
@@ -129,6 +151,7 @@ def fit_phase(
         _fit=fit,
         _used=used,
         _order=order,
+        _relocation=relocation,
     )
 
 
@@ -139,6 +162,7 @@ def fit_lead(
     phase: Any,
     reference: Model,
     options: Mapping[str, Any],
+    relocator: Relocator,
     fitted: Mapping[Any, Result] | None = None,
 ) -> Result | None:
     """The result that `phase` borrows from, if there is one: among those `fitted`, or a new one."""
@@ -146,7 +170,7 @@ def fit_lead(
     if lead_options is None or (lead := lead_of(located.phase, phase)) is None:
         return None
     return (fitted or {}).get(lead) or fit_phase(
-        located, grid, method, lead, reference, None, lead_options
+        located, grid, method, lead, reference, None, lead_options, relocator
     )
 
 

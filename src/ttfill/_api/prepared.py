@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ttfill._api.fitting import fitted
 from ttfill._api.interpolation import checked_picks, fit_phase
 from ttfill._api.pairs import SolverOutput, asked_pairs
+from ttfill._api.relocation import Relocator
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks
 from ttfill._data.plausibility import check_survey
@@ -18,7 +19,7 @@ from ttfill._legacy import pickles
 from ttfill._methods.monitor import overflow
 from ttfill._methods.protocol import Checkpoint
 from ttfill._methods.registry import METHODS
-from ttfill._results.result import Result, prepare_solver
+from ttfill._results.result import Result, hypocentres_of, on_grid, prepare_solver, values_at
 from ttfill._results.results import Results
 from ttfill._utils import checks
 from ttfill._utils.forks import Lock
@@ -43,6 +44,7 @@ def prepare(
     reference: Model = None,
     crs: Any = None,
     warm_start: Result | ArrayLike | None = None,
+    relocate: bool | None = None,
     **options: Any,
 ) -> "Prepared":
     """Solve once as `interpolate` does, and keep all that does not depend on the residuals.
@@ -54,7 +56,8 @@ def prepare(
     Parameters
     ----------
     picks : Picks, DataFrame, Results or Result
-        A fit, fresh or loaded, gives its picks, its grid, its method and its parameters.
+        A fit, fresh or loaded, gives its picks, its grid, its method, its parameters and its
+        hypocentres.
     at : DataFrame, mapping or "picks", optional
         The pairs at which each solve gives its values: a table of `source` and `station`, or of
         `source`, `x` and `y`, or of any other arguments of `Result.predict`. "picks" stands for
@@ -64,7 +67,7 @@ def prepare(
     tolerance, max_iterations
         For each later solve. The default tolerance is 1e-3 for relax, 1e-4 for cokrige and 1e-6
         for smooth.
-    grid, phase, reference, crs, warm_start, **options
+    grid, phase, reference, crs, warm_start, relocate, **options
         As in `interpolate`.
 
     Returns
@@ -87,25 +90,37 @@ def prepare(
     tolerance = default if tolerance is None else checks.number("tolerance", tolerance, zero=True)
     max_iterations = checks.count("max_iterations", max_iterations)
     find_pairs = None if at is None else asked_pairs(at)
+    unchanged = None  # the fit, if the solver is to give its very values
     if earlier is None:
         assert not isinstance(picks, Results | Result)
         located = checked_picks(picks, crs)
+        relocator = Relocator.for_fit(located, reference, method, options, relocate)
     else:
-        if reference is not None or crs is not None:
-            raise InputError("reference and crs cannot change a fit: give them with the picks")
+        if reference is not None or crs is not None or relocate is not None:
+            raise InputError(
+                "reference, crs and relocate cannot change a fit: give them with the picks"
+            )
         located, grid, phase = earlier.picks, grid or earlier.grid, earlier.phase
+        relocator = Relocator.knowing(hypocentres_of(earlier) if method == earlier.method else None)
+        if relocator.hypocentres:
+            reference = earlier.reference
+            unchanged = None if options.keys() - {"threads"} else on_grid(earlier, grid)
         if method == earlier.method:
             options = earlier.parameters | options
         if warm_start is None and grid == earlier.grid and "warm_start" in METHODS[method].options:
             warm_start = earlier
     held = METHODS[method].options_to_prepare(options)
-    first = fit_phase(located, grid, method, phase, reference, warm_start, held, keep_copies=True)
+    first = fit_phase(
+        located, grid, method, phase, reference, warm_start, held, relocator, keep_copies=True
+    )
     check_survey(first.picks)
     if earlier is not None:
         first = dataclasses.replace(first, reference=earlier.reference)
-    return Prepared(
-        first, tolerance, max_iterations, pairs=find_pairs(first) if find_pairs else None
-    )
+    pairs, shown = find_pairs(first) if find_pairs else None, None
+    if unchanged and unchanged.parameters != first.parameters:  # it has borrowed from another phase
+        theirs = values_at(unchanged, find_pairs(unchanged).queries if find_pairs else None)
+        shown = unchanged, theirs - values_at(first, pairs and pairs.queries)
+    return Prepared(first, tolerance, max_iterations, None, pairs, shown)
 
 
 def _one_result(fit: Results | Result, phase: Any) -> Result:
@@ -137,21 +152,24 @@ class Prepared:
         max_iterations: int,
         checkpoint: Checkpoint | None = None,
         pairs: SolverOutput | None = None,
+        shown: tuple[Result, Floats] | None = None,
     ) -> None:
-        self.result, self._pairs = result, pairs
+        """`shown` is another fit that the first residuals are to give, and its excess."""
+        self._own, self._pairs, self._shown = result, pairs, shown
+        self.result, offsets = shown or (result, None)
         self.shape = pairs.shape if pairs else (len(result.sources), *result.grid.shape)
         self.iterations, self.converged = 0, result.converged
         self._limits, self._lock = (tolerance, max_iterations), Lock()
         checkpoint = pickles.checkpoint(checkpoint)
         queries = pairs.queries if pairs else None
-        self._method = prepare_solver(result, queries, tolerance, max_iterations, checkpoint)
+        self._method = prepare_solver(result, queries, *self._limits, checkpoint, offsets)
         residuals = (checkpoint or {}).get("residuals", np.asarray(result.picks.residual))
         self._compiled = Solver(self._method, residuals)
 
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
             checkpoint = self._method.checkpoint() | {"residuals": self._compiled.residuals}
-        return Prepared, (self.result, *self._limits, checkpoint, self._pairs)
+        return Prepared, (self._own, *self._limits, checkpoint, self._pairs, self._shown)
 
     def __repr__(self) -> str:
         return f"<Prepared: {self.result.method}, {len(self.result.picks):,} picks to {self.shape}>"

@@ -5,21 +5,30 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ttfill._api.baselines import NEIGHBOURS, constant_terms, source_specific_terms
 from ttfill._api.interpolation import checked_picks, default_grid, fit_lead, fit_phase
+from ttfill._api.new_events import NewEvents
+from ttfill._api.relocation import Relocator, relocates
 from ttfill._data.grid import Grid
 from ttfill._data.phases import rows_of
 from ttfill._data.picks import Picks
 from ttfill._data.repeats import distinct_rows
-from ttfill._data.residuals import Model, against_model, one_phase, reference_times, with_residuals
+from ttfill._data.residuals import (
+    Model,
+    NoReference,
+    against_model,
+    one_phase,
+    reference_times,
+    with_residuals,
+)
 from ttfill._data.sites import positions
 from ttfill._data.topography import Topography
 from ttfill._methods.registry import find_method
-from ttfill._results.result import Result
+from ttfill._results.result import Result, hypocentres_of
 from ttfill._results.score import Score
 from ttfill._utils import checks
 from ttfill._utils.executors import run_jobs
@@ -52,8 +61,9 @@ def cross_validate(
     reference: Model = None,
     crs: Any = None,
     executor: Executor | None = None,
+    relocate: bool | None = None,
 ) -> dict[str, Score]:
-    """Predict each fold from the others, with the reference curve and all parameters refitted.
+    """Predict each fold from the others, with the hypocentres and all parameters refitted.
 
     Parameters
     ----------
@@ -63,10 +73,11 @@ def cross_validate(
     hold_out : {"picks", "stations", "sources"}
         Picks test filling in, stations test maps, and sources test new events. Repeats of a
         pick go into one fold. S may borrow from P, but not at a station or source that is held out.
+        Where the fits relocate, a held-out source is located anew, also for the baselines.
     folds, seed : int
     executor : concurrent.futures.Executor, optional
         Where the folds run.
-    picks, grid, phase, reference, crs
+    picks, grid, phase, reference, crs, relocate
         As in `interpolate`.
 
     Returns
@@ -93,19 +104,29 @@ def cross_validate(
     fold_of = _assign(chosen, hold_out, checks.count("folds", folds, least=2), seed)
     held = [fold_of == fold for fold in range(fold_of.max() + 1)]
     own = np.ones(len(located), bool) if located.phase is None else rows_of(located.phase, phase)
-    # Where only picks are held out, the phase to borrow from is the same in every fold.
+    moving = {
+        name: relocates(name, given, given.pop("relocate", relocate)) and located.residual is None
+        for name, given in options.items()
+    }
+    anew, still = hold_out == "sources" and any(moving.values()), Relocator.knowing(None)
+    # Where only picks are held out and nothing moves, every fold borrows from the same fit.
     leads = {
         name: {lead.phase: lead}
         for name, given in options.items()
-        if hold_out == "picks" and (lead := fit_lead(located, grid, name, phase, reference, given))
+        if hold_out == "picks"
+        and not moving[name]
+        and (lead := fit_lead(located, grid, name, phase, reference, given, still))
     }
 
     def predict(rows: Flags, name: str) -> tuple[Any, ...]:
         train, test = located[~_withheld(located, own, rows, hold_out)], chosen[rows]
-        return _predict, train, test, reference, grid, phase, name, options[name], leads.get(name)
+        fold = _Fold(
+            reference, grid, phase, name, options[name], leads.get(name), moving[name], anew
+        )
+        return fold.predict, train, test
 
     def baselines_of(rows: Flags) -> tuple[Any, ...]:
-        return _baselines, chosen[~rows], chosen[rows], reference
+        return _baselines, chosen[~rows], chosen[rows], reference, anew
 
     # Each makes its job when its turn comes, so that few training sets are held at once.
     plans = [partial(baselines_of, rows) for rows in held]
@@ -157,37 +178,50 @@ def _assign(picks: Picks, hold_out: str, folds: int, seed: int) -> Indices:
     return generator.permutation(len(units))[unit_of] % folds
 
 
-def _predict(
-    train: Picks,
-    test: Picks,
-    model: Model,
-    grid: Grid,
-    phase: Any,
-    method: str,
-    options: dict[str, Any],
-    fitted: dict[Any, Result] | None,
-) -> Floats:
-    """The test picks' values, then their half-widths at each level. Their own are never read."""
-    options = dict(options)
-    start = options.pop("warm_start", None)
-    result = fit_phase(train, grid, method, phase, model, start, options, fitted=fitted)
-    guess = result.predict(
-        test.source, test.x, test.y, station=test.station, elevation=test.elevation,
-        uncertainty=test.uncertainty, std=result.has_std,
-    )  # fmt: skip
-    mean = guess.residual if test.residual is not None else guess.travel_time
-    unknown = np.full(len(test), np.nan)
-    widths = (guess.pick_half_width(level) if result.has_std else unknown for level in _LEVELS)
-    return np.array([mean, *widths])
+class _Fold(NamedTuple):
+    """How a method is fitted in each fold. `anew` says that the test picks' sources are new."""
+
+    model: Model
+    grid: Grid
+    phase: Any
+    method: str
+    options: dict[str, Any]
+    fitted: dict[Any, Result] | None
+    relocate: bool
+    anew: bool
+
+    def predict(self, train: Picks, test: Picks) -> Floats:
+        """The test picks' values, then their half-widths at each level."""
+        options = dict(self.options)
+        start, method = options.pop("warm_start", None), self.method
+        relocator = Relocator.for_fit(train, self.model, method, options, self.relocate)
+        result = fit_phase(
+            train, self.grid, method, self.phase, self.model, start, options, relocator,
+            fitted=self.fitted,
+        )  # fmt: skip
+        if self.anew and hypocentres_of(result) and result.reference:
+            mean, guess, widening = NewEvents(test, result.reference).by_fit(result)
+        else:
+            guess = result.predict(
+                test.source, test.x, test.y, station=test.station, elevation=test.elevation,
+                uncertainty=test.uncertainty, std=result.has_std,
+            )  # fmt: skip
+            mean = np.asarray(guess.travel_time if test.residual is None else guess.residual)
+            widening = np.ones(len(test))
+        if not result.has_std:
+            return np.vstack([mean, np.full((len(_LEVELS), len(test)), np.nan)])
+        return np.array([mean, *(widening * guess.pick_half_width(level) for level in _LEVELS)])
 
 
-def _baselines(train: Picks, test: Picks, model: Model) -> Floats:
+def _baselines(train: Picks, test: Picks, model: Model, anew: bool) -> Floats:
     """The test picks' values by no terms, by constant terms, and by SSST at each of its sizes."""
     train, reference = with_residuals(train[distinct_rows(train)], model)
     pairs = test.source_index, test.station_index
     means = np.vstack(
         [np.zeros(len(test)), constant_terms(train, *pairs), source_specific_terms(train, *pairs)]
     )
+    if anew and reference is not None and not isinstance(reference, NoReference):
+        return np.array([*map(NewEvents(test, reference).by_corrections, means)])
     if test.residual is None and reference is not None:
         stations = Topography(test).fill(positions(test.stations))[test.station_index]
         means += reference_times(reference, positions(test.sources)[test.source_index], stations)

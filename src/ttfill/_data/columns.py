@@ -15,7 +15,8 @@ Columns: TypeAlias = dict[str, NDArray[Any]]
 
 # Each kind of site's columns, under the names that `Sites` gives them.
 STATION = {"x": "x", "y": "y", "lon": "lon", "lat": "lat", "z": "elevation"}
-SOURCE = {axis: f"source_{axis}" for axis in ("x", "y", "lon", "lat")} | {"z": "source_depth"}
+SOURCE = {axis: f"source_{axis}" for axis in ("x", "y", "lon", "lat")}
+SOURCE |= {"z": "source_depth", "fixed": "fixed"}
 VALUES = ("residual", "travel_time")
 LABELS = ("source", "station", "phase")
 COLUMNS = (*LABELS, *STATION.values(), *SOURCE.values(), *VALUES, "uncertainty")
@@ -104,6 +105,8 @@ def allowed(name: str, column: NDArray[Any]) -> tuple[Flags, str]:
         return (column.astype(np.str_, copy=False) != "") | (name == "station"), "named"
     if name == "uncertainty":
         return np.isfinite(column) & (column > 0), "finite and positive"
+    if name == "fixed":
+        return np.isin(column, (0, 1)) | np.isnan(column), "true or false, or 1 or 0"
     good, rule = np.isfinite(column), "finite"
     if name in _DEGREES:
         good, rule = np.abs(column) <= _DEGREES[name], f"within ±{_DEGREES[name]}°"

@@ -29,7 +29,8 @@ class Background(NamedTuple):
 class Observations:
     """One residual for each pair of `source` and `station`, which index the tables of positions.
 
-    The tables' columns are x, y and depth or elevation, with NaN for unknown.
+    The tables' columns are x, y and depth or elevation, with NaN for unknown. If the sources were
+    located with these picks, `doubt` is the variance that their errors give to each pick's time.
     """
 
     source: Indices
@@ -39,6 +40,7 @@ class Observations:
     sources: Floats
     stations: Floats
     background: Background | None = None
+    doubt: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.value)
@@ -49,6 +51,7 @@ class Observations:
             station=self.station[rows],
             value=self.value[rows],
             uncertainty=None if self.uncertainty is None else self.uncertainty[rows],
+            doubt=None if self.doubt is None else self.doubt[rows],
         )
 
     def replace(self, **changes: Any) -> "Observations":

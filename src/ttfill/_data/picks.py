@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _REGIONAL_KM = 3000
+_ANNOTATIONS = {"residual", "uncertainty", "fixed"}  # columns that a file's lines need not show
 
 
 class _Unset(enum.Enum):
@@ -69,6 +70,8 @@ class Picks:
         out with a warning, and their sources stay known.
     uncertainty : array, optional
         Each pick's standard deviation, up to a common factor.
+    fixed : array, optional
+        True for a source whose place and time are known, such as a shot. It is never relocated.
     sources, stations : Sites, optional
         Places to know of even if they have no picks. They come first in the tables.
     left_out, catalogue : optional
@@ -116,6 +119,7 @@ class Picks:
     left_out: dict[str, int]
     projection: Projection | None
     catalogue: Any
+    fixed: Floats | None = None  # the files of earlier versions lack it
 
     @checks.keywords
     def __init__(
@@ -137,6 +141,7 @@ class Picks:
         residual: Column = UNSET,
         travel_time: Column = UNSET,
         uncertainty: Column = UNSET,
+        fixed: Column = UNSET,
         sources: Sites | None = None,
         stations: Sites | None = None,
         left_out: Mapping[str, int] | None = None,
@@ -243,12 +248,13 @@ class Picks:
         residual: Column = UNSET,
         travel_time: Column = UNSET,
         uncertainty: Column = UNSET,
+        fixed: Column = UNSET,
     ) -> "Picks":
         """A copy with new columns, or without those given as None.
 
         If a column of the sources or stations changes, the copy forgets those that have no picks.
-        If more than residuals and uncertainties change, it also forgets the lines of its file, and
-        is then written anew instead of as it came.
+        If more than residuals, uncertainties and `fixed` change, it also forgets the lines of its
+        file, and is then written anew instead of as it came.
 
         Parameters
         ----------
@@ -256,7 +262,7 @@ class Picks:
             As in `Picks`.
         source_x, source_y, source_lon, source_lat, source_depth : array or None
             As in `Picks`.
-        residual, travel_time, uncertainty : array or None
+        residual, travel_time, uncertainty, fixed : array or None
             As in `Picks`.
 
         Returns
@@ -277,7 +283,7 @@ class Picks:
             sources=self.sources if same_sources else None,
             stations=self.stations if same_stations else None,
             left_out=self.left_out,
-            catalogue=self.catalogue if columns.keys() <= {"residual", "uncertainty"} else None,
+            catalogue=self.catalogue if columns.keys() <= _ANNOTATIONS else None,
         )._with(projection=self.projection if same_stations else None)
 
     def projected(self, crs: Any = None) -> "Picks":
@@ -385,6 +391,12 @@ def with_found_residuals(picks: Picks, residual: Floats) -> Picks:
     if not np.isfinite(residual).all():
         return picks.replace(residual=residual)
     return picks._with(residual=residual)
+
+
+def with_sources(picks: Picks, sources: Sites, catalogue: Catalogue) -> Picks:
+    """The picks with their sources at other places, and with the catalogue that goes with that."""
+    columns = _as_columns(sources, picks.source_index, SOURCE)
+    return picks._with(**columns, sources=sources, catalogue=catalogue)
 
 
 def assembled(attributes: Mapping[str, Any]) -> Picks:

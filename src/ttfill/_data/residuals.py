@@ -1,5 +1,6 @@
 """From travel times to the residuals that are interpolated."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -62,21 +63,24 @@ def against_model(picks: Picks, model: Model) -> Picks:
 
 @blas_threads(1)
 def with_residuals(
-    picks: Picks, model: Model, like: Reference | None = None
+    picks: Picks,
+    model: Model,
+    like: Reference | None = None,
+    moves: Callable[[], Floats | None] = lambda: None,
 ) -> tuple[Picks, Reference | None]:
     """Projected picks of one phase with residuals, and the reference that these are relative to.
 
     Without a model, given residuals are kept, or else a curve is fitted to the travel times.
     If another phase has such a curve, given as `like`, that one is scaled to them instead.
+    `moves` may give each source's move and origin shift, after which that curve is fitted.
     """
-    reference, given = _for_phase(model, picks), picks.residual
+    reference, given = for_phase(model, picks), picks.residual
     picks = against_model(picks, model)
     if picks.residual is not None:
         return picks, reference
     times = picks.travel_time
     assert times is not None
-    sources = positions(picks.sources)[picks.source_index]
-    stations = Topography(picks).fill(positions(picks.stations))[picks.station_index]
+    sources, stations = ends_of(picks)
     unplaced = np.isnan(sources[:, :2]).any(axis=1)
     if unplaced.any() and not (reference is None and unplaced.all()):
         raise InputError(
@@ -86,14 +90,7 @@ def with_residuals(
     if unplaced.all():
         warn("no source positions, so no reference: travel times are interpolated as they are")
         return picks.replace(residual=times), NoReference()
-    if reference is None:
-        rows = distinct_rows(picks)
-        uncertainty = None if picks.uncertainty is None else picks.uncertainty[rows]
-        paths = _paths(sources[rows], stations[rows])
-        if isinstance(like, Curve):
-            reference = like.scaled_to(*paths, times[rows])
-        else:
-            reference = fit_curve(*paths, times[rows], uncertainty)
+    reference = reference or curve_through(picks, like, moves())
     expected = reference_times(reference, sources, stations)
     plausibility.check_reference(times, expected, fitted=model is None)
     if given is not None and (change := np.abs(times - expected - given).max()) > _ROUNDING:
@@ -102,6 +99,24 @@ def with_residuals(
             "model's, which are used. To keep the residuals, leave out the travel times"
         )
     return with_found_residuals(picks, times - expected), reference
+
+
+def ends_of(picks: Picks) -> tuple[Floats, Floats]:
+    """The position of each pick's source and station."""
+    stations = Topography(picks).fill(positions(picks.stations))
+    return positions(picks.sources)[picks.source_index], stations[picks.station_index]
+
+
+@blas_threads(1)
+def curve_through(picks: Picks, like: Reference | None, moves: Floats | None = None) -> Reference:
+    assert picks.travel_time is not None
+    rows = distinct_rows(picks)
+    sources, stations = (end[rows] for end in ends_of(picks))
+    moved = np.zeros((1, 4)) if moves is None else moves[picks.source_index[rows]]
+    paths, times = _paths(sources + moved[:, :3], stations), picks.travel_time[rows] - moved[:, 3]
+    if isinstance(like, Curve):
+        return like.scaled_to(*paths, times)
+    return fit_curve(*paths, times, None if picks.uncertainty is None else picks.uncertainty[rows])
 
 
 @blas_threads(1)
@@ -123,7 +138,7 @@ def _paths(sources: Floats, receivers: Floats) -> tuple[Floats, Floats, Floats]:
     return np.hypot(*(receivers - sources).T[:2]), sources[:, 2], receivers[:, 2]
 
 
-def _for_phase(model: Model, picks: Picks) -> Reference | None:
+def for_phase(model: Model, picks: Picks) -> Reference | None:
     if model is None:
         return None
     if isinstance(model, LayeredModel):

@@ -14,7 +14,7 @@ from ttfill._utils.messages import first_few
 from ttfill._utils.types import Flags, Floats, Indices, Names
 from ttfill.errors import InputError, warn
 
-AXES = ("x", "y", "z", "lon", "lat", "burial")
+AXES = ("x", "y", "z", "lon", "lat", "burial", "fixed")
 _FIELDS = ("name", *AXES)
 _SAME_HEIGHT = 1.001e-3  # km: lists round elevations to a metre
 
@@ -36,6 +36,8 @@ class Sites:
         Degrees.
     burial : array
         How far a station's sensor lies below the ground, in km. `z` is that of the sensor.
+    fixed : array
+        1 for a source whose place and time are known, such as a shot. It is never relocated.
 
     Examples
     --------
@@ -50,6 +52,7 @@ class Sites:
     lon: Floats
     lat: Floats
     burial: Floats
+    fixed: Floats
 
     def __init__(
         self,
@@ -60,10 +63,11 @@ class Sites:
         lon: ArrayLike = np.nan,
         lat: ArrayLike = np.nan,
         burial: ArrayLike = np.nan,
+        fixed: ArrayLike = np.nan,
     ) -> None:
         names = labels("name", name).reshape(-1)
         columns = {"name": names}
-        for axis, given in zip(AXES, (x, y, z, lon, lat, burial), strict=True):
+        for axis, given in zip(AXES, (x, y, z, lon, lat, burial, fixed), strict=True):
             values = checks.floats(axis, given)
             if values.shape not in ((), names.shape):
                 raise InputError(f"{axis} has shape {values.shape}, but name has {names.shape}")

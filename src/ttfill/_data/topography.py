@@ -8,6 +8,7 @@ from ttfill._utils.grouping import factorise
 from ttfill._utils.types import Floats
 
 _NEIGHBOURS = 4  # stations from which an unknown elevation is interpolated
+_IN_THE_AIR = 0.25  # if more of the sources lie above the stations, those are in a mine or a well
 
 
 class Topography:
@@ -38,3 +39,13 @@ class Topography:
         filled = xyz.copy()
         filled[unknown, 2] = np.sum(weights * levelled[near, 2], axis=1) / weights.sum(axis=1)
         return filled
+
+
+def ground_above(picks: Picks) -> Floats:
+    """The least depth that each source may have. Stations without elevations are at zero."""
+    sources = positions(picks.sources)
+    depths, sources[:, 2] = sources[:, 2].copy(), np.nan
+    ground = -np.nan_to_num(Topography(picks).fill(sources)[:, 2])
+    if np.mean(depths < ground) > _IN_THE_AIR:
+        return np.minimum(ground, np.nanmin(depths))
+    return ground

@@ -3,10 +3,11 @@
 import numpy as np
 
 from ttfill._faults.clocks import clock_faults
+from ttfill._faults.events import event_faults
 from ttfill._faults.evidence import Evidence
 from ttfill._faults.labels import label_faults
 from ttfill._faults.noisy import noisy_stations
-from ttfill._faults.positions import event_faults, station_faults
+from ttfill._faults.stations import station_faults
 from ttfill._results.results import Results
 from ttfill._results.screening import Fault
 from ttfill._utils.threads import blas_threads

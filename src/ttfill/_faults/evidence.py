@@ -1,19 +1,22 @@
 """The picks of all the phases side by side, with what the static terms leave of them."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ttfill._data.phases import wave
 from ttfill._data.picks import origin_times
 from ttfill._data.residuals import NoReference, reference_times
 from ttfill._data.sites import positions
 from ttfill._data.topography import Topography
-from ttfill._results.result import noise_of, order_of, terms_of
+from ttfill._results.result import Result, earths_part, hypocentres_of, noise_of, order_of, terms_of
 from ttfill._results.results import Results
 from ttfill._utils.forks import cached_property
 from ttfill._utils.statistics import typical_distance
 from ttfill._utils.types import Floats, Indices
+from ttfill.reference import Reference
 
 _USUAL_SPEED = {"P": 6.0, "S": 3.5}  # km/s
 
@@ -23,6 +26,7 @@ class Evidence:
 
     Attributes
     ----------
+    listed, sources, moves : each source's place in the catalogue and in the fit, and any move
     phase, row : the index of each pick's result, and its row among that one's picks
     left : its residual less the terms of its source and its station
     delay : the term of its station, less the usual one
@@ -33,7 +37,11 @@ class Evidence:
 
     def __init__(self, results: Results) -> None:
         self.results, self.picks = list(results.values()), results.picks
-        self.sources = positions(self.picks.sources)
+        self.listed, first = positions(self.picks.sources), self.results[0]
+        found = hypocentres_of(first)
+        self.moves = None if found is None else found.moves[order_of(first).source_of]
+        self.sources = self.listed if self.moves is None else self.listed + self.moves[:, :3]
+        self.references = [_reference(result) for result in self.results]
         self.stations = Topography(self.picks).fill(positions(self.picks.stations))
         self.moments = origin_times(self.picks)
         parts = []
@@ -43,11 +51,12 @@ class Evidence:
             delays = terms.stations.delay[terms.stations.picks > 0]
             usual = np.median(delays)
             delay_spread = max(1.5 * np.median(np.abs(delays - usual)), terms.spread)
-            left = np.asarray(result.picks.residual)[row] - terms.sources.delay[source]
+            origin = terms.sources.delay - (0 if self.moves is None else self.moves[:, 3])
+            left = earths_part(result) - origin[source]
             parts.append(
                 np.broadcast_arrays(
                     phase, row, source, station, left - terms.stations.delay[station],
-                    terms.stations.delay[station] - usual, terms.sources.delay[source],
+                    terms.stations.delay[station] - usual, origin[source],
                     terms.spread, delay_spread, result.misses[row], result.scores[row],
                     noise_of(result)[1],
                 )
@@ -73,14 +82,27 @@ class Evidence:
         return self.sources[self.source[rows]], self.stations[self.station[rows]]
 
     def times(self, rows: Indices, sources: Floats, stations: Floats) -> Floats:
-        """These picks' times from other positions, by the reference or else by straight rays."""
+        """These picks' times from other positions."""
         times = np.empty(len(rows))
-        for phase, result in enumerate(self.results):
-            if not (own := self.phase[rows] == phase).any():
-                continue
-            if result.reference is None or isinstance(result.reference, NoReference):
-                chord = np.nan_to_num(stations[own] - sources[own] * [1, 1, -1])
-                times[own] = np.linalg.norm(chord, axis=1) / _USUAL_SPEED[wave(result.phase) or "P"]
-            else:
-                times[own] = reference_times(result.reference, sources[own], stations[own])
+        for phase, reference in enumerate(self.references):
+            if (own := self.phase[rows] == phase).any():
+                times[own] = reference_times(reference, sources[own], stations[own])
         return times
+
+
+@dataclass(frozen=True)
+class _StraightRays:
+    speed: float
+
+    def travel_time(self, distance: ArrayLike, depth: ArrayLike, elevation: ArrayLike) -> Floats:
+        rise = np.nan_to_num(np.add(depth, elevation))
+        return np.asarray(np.hypot(distance, rise) / self.speed)
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "straight rays", "speed": self.speed}
+
+
+def _reference(result: Result) -> Reference:
+    if result.reference is None or isinstance(result.reference, NoReference):
+        return _StraightRays(_USUAL_SPEED[wave(result.phase) or "P"])
+    return result.reference

@@ -2,7 +2,7 @@
 
 A pick misses its prediction by its noise plus the error of the field, which is normal. That sum is
 taken for Student's law too. The squares of the two scales add, and the degrees of freedom are the
-noise's, divided by its share of that total. So the tails are normal where the field is all.
+noise's, over the root of its share of that total. So the tails are normal where the field is all.
 """
 
 import dataclasses
@@ -21,11 +21,13 @@ USUAL_TAILS = 4.0  # degrees of freedom, until the picks have told; the customar
 _PARTS = ("stated noise", "constant noise", "distance noise")
 # The degrees of freedom that are tried; with 30 the law is as good as normal.
 _TAILS = np.geomspace(1.0, 30, 16)
-_MOST_PICKS = 20_000  # from which they are learnt
+_MOST_PICKS = 10_000  # from which they are learnt
 # Standard deviations of logarithms, before the picks have told: of the degrees of freedom, of each
 # coefficient of the trend, and of a station's and a source's factor.
 _TAILS_PRIOR, _TREND_PRIOR, _STATION_PRIOR, _SOURCE_PRIOR = 1.0, 0.3, 0.3, 0.25
-_SITES_WORTH = 5  # the last two count for as much as this many stations or sources do
+_FIELD_PRIOR = 0.04  # that of the field's factor, which only thousands of picks should move
+_SITES_WORTH = 5  # the priors of sites count for as much as this many stations or sources do
+_WILD = 3.0  # scales; a pick that misses by this has half its say in its event's scale
 _STEPS = 6  # of Fisher scoring, after which the scales move by about a per cent
 
 
@@ -40,8 +42,8 @@ class Spread(NamedTuple):
         """That of the interval which holds a pick with this chance."""
         from scipy.special import stdtrit
 
-        total, shares = self.field + self.noise, np.linspace(1e-9, 1, 129)
-        quantiles = stdtrit(min(self.tails, 1e9) / shares, (1 + level) / 2)
+        total, shares = self.field + self.noise, np.linspace(1e-9, 1, 129) ** 2
+        quantiles = stdtrit(min(self.tails, 1e9) / np.sqrt(shares), (1 + level) / 2)
         share = np.divide(self.noise, total, out=np.zeros_like(total), where=total > 0)
         return np.asarray(np.interp(share, shares, quantiles) * np.sqrt(total))
 
@@ -119,20 +121,18 @@ class Noise:
         limits = np.quantile(picks.logarithms(), [0.005, 0.5, 0.995], axis=1)
         factors = Factors(limits, np.zeros(4), sources.logs, stations.logs)
         design, noise, tails = factors.design(picks), self.variance(picks), self.tails
+        logs = np.zeros(len(design) + 1)  # the trend, and then the field's factor
         for _ in range(_STEPS):
-            slope, information = _slope(miss, Spread(field, noise, tails))
-            step = np.linalg.solve(
-                design * information @ design.T + np.eye(len(design)) / _TREND_PRIOR**2,
-                design @ slope - factors.trend / _TREND_PRIOR**2,
-            )
-            step /= max(1, np.abs(step @ design).max())
-            factors.trend[:] += step
-            noise = noise * np.exp(2 * step @ design)
-            for sites in (stations, sources):
-                noise = noise * np.exp(2 * sites.step(*_slope(miss, Spread(field, noise, tails))))
+            step = _trend_step(design, logs, miss, Spread(field, noise, tails))
+            logs += step
+            field, noise = field * np.exp(2 * step[-1]), noise * np.exp(2 * step[:-1] @ design)
+            noise = noise * np.exp(2 * stations.step(*_slope(miss, Spread(field, noise, tails))))
+            tame = _tame_slope(miss, Spread(field, noise, tails))
+            noise = noise * np.exp(2 * sources.step(*tame))
             # A new pick has had no say in its own scale, so the tails are learnt without that.
             unseen = noise / np.exp(2 * (stations.own_say + sources.own_say))
             tails = _likeliest_tails(miss, field, unseen)
+        factors.trend[:] = logs[:-1]
         return dataclasses.replace(self, tails=tails, factors=factors)
 
     def state(self) -> State:
@@ -178,18 +178,37 @@ def _slope(miss: Floats, spread: Spread) -> tuple[Floats, Floats]:
     """Each pick's slope of the log likelihood by its log scale, and its Fisher information."""
     total = spread.field + spread.noise
     share, square = spread.noise / total, miss**2 / total
-    tails = spread.tails / share
+    tails = spread.tails / np.sqrt(share)
     return share * ((tails + 1) * square / (tails + square) - 1), 2 * share**2 * tails / (tails + 3)
+
+
+def _tame_slope(miss: Floats, spread: Spread) -> tuple[Floats, Floats]:
+    """For an event, which has few picks: its outliers would widen its scale, and hide in that."""
+    slope, information = _slope(miss, spread)
+    say = 1 / (1 + (miss**2 / (spread.field + spread.noise) / _WILD**2) ** 2)
+    return say * (slope - information * (say @ slope) / (say @ information)), say * information
+
+
+def _trend_step(design: Floats, logs: Floats, miss: Floats, spread: Spread) -> Floats:
+    """The field's variance may shrink too. Were it too large, the noise would shrink to suit."""
+    slope, information = _slope(miss, spread)
+    both = np.vstack([design, spread.field / spread.noise])
+    prior = np.append([_TREND_PRIOR] * len(design), _FIELD_PRIOR) ** -2
+    step = np.linalg.solve(
+        both * information @ both.T + np.diag(prior), both @ slope - prior * logs
+    )
+    step /= max(1, np.abs(step[:-1] @ design).max(), abs(step[-1]))
+    step[-1] = min(step[-1], -logs[-1])
+    return np.asarray(step)
 
 
 def _likeliest_tails(miss: Floats, field: Floats, noise: Floats) -> float:
     """The best of `_TAILS`, refined by the parabola through it and its neighbours."""
-    from scipy.special import betaln
-
     few = slice(None, None, len(miss) // _MOST_PICKS + 1)
     total = field[few] + noise[few]
-    tails, square = _TAILS[:, None] * total / noise[few], miss[few] ** 2 / total
-    density = -betaln(tails / 2, 0.5) - (np.log(tails) + (tails + 1) * np.log1p(square / tails)) / 2
+    tails, square = _TAILS[:, None] * np.sqrt(total / noise[few]), miss[few] ** 2 / total
+    # The logarithm of Student's constant, by a series that is within 0.003 and far faster.
+    density = -1 / (4 * tails + 0.4 / tails) - (tails + 1) * np.log1p(square / tails) / 2
     merit = density.sum(axis=1) - np.log(_TAILS / USUAL_TAILS) ** 2 / (2 * _TAILS_PRIOR**2)
     best = int(np.clip(np.argmax(merit), 1, len(_TAILS) - 2))
     before, at, after = merit[best - 1 : best + 2]

@@ -122,6 +122,8 @@ class SolverPlan(NamedTuple):
     tolerance: float
     max_iterations: int
     checkpoint: Checkpoint | None
+    # What a relocation has taken off the observations, and what is to be added to the outputs.
+    delays: tuple[Floats, Floats] | None = None
 
 
 FitT = TypeVar("FitT", bound=Fit)
@@ -161,6 +163,10 @@ class Method(abc.ABC, Generic[FitT]):
 
     def gives_error_bars(self, options: Mapping[str, Any]) -> bool:
         """Whether a fit with these options will have error bars."""
+        return False
+
+    def relocates(self, options: Mapping[str, Any]) -> bool:
+        """Whether, with these options, it is given relocated sources unless the caller says no."""
         return False
 
     def options_of_lead(self, options: Mapping[str, Any]) -> Mapping[str, Any] | None:

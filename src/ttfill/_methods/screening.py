@@ -9,7 +9,7 @@ import numpy as np
 
 from ttfill._data.observations import Observations, Pairs
 from ttfill._methods.covariance import likelihood
-from ttfill._methods.covariance.blocks import Blocks
+from ttfill._methods.covariance.blocks import Blocks, precision_for
 from ttfill._methods.covariance.matrix import Covariance
 from ttfill._methods.monitor import overflow
 from ttfill._methods.noise import (
@@ -32,10 +32,10 @@ from ttfill.kernels.screen import Screen
 
 _CAPPED = 0.0  # as degrees of freedom, it asks the screen for the weights of version 0.1.0
 _BLOCK = 400  # picks that predict each other; the cost for each pick grows with the square
-_SINGLE_FROM = 2000  # picks; with fewer, single precision saves no time that matters
+_MOST_LEVERAGE = 0.75  # beyond it, a pick all but decides its own prediction
 # As shares of the field's amplitude. The first is so wide that it says nothing. The second suits
 # moves of half a kilometre where residuals are 0.2 s; a wider one would blunt the scores.
-_FREEDOM = {"origin time": 2.0, "mislocation": 0.4}
+_FREEDOM = {"origin time": 2.0, "mislocation": 0.6}
 
 
 class ScreenedPicks:
@@ -58,8 +58,6 @@ class ScreenedPicks:
     merging, screen : the kernels
     """
 
-    screen: Screen
-
     def __init__(
         self,
         observations: Observations,
@@ -68,7 +66,7 @@ class ScreenedPicks:
         threads: int | None,
         plan: SolverPlan | None = None,
     ) -> None:
-        self.pair = observations.pair_numbers
+        self.pair, self._delays = observations.pair_numbers, plan and plan.delays
         first = np.flatnonzero(np.diff(self.pair, prepend=-1))
         picks, weight = _merged(observations, first, self.pair)
         parameters = None if given is None else likelihood.checked(given, picks)
@@ -85,7 +83,7 @@ class ScreenedPicks:
         self.merging = merging = Merging(inputs, rows, first, weight, polish)
         mean = merging.take(self.residuals, False, parameters["mean"] if parameters else None)
         picks = picks.replace(value=np.array(merging.value))
-        precision = _precision(picks) if with_rays else np.float64
+        precision = precision_for(picks) if with_rays else np.float64
         if parameters is None:
             extra = np.array(merging.extra) if robust else None
             parameters = likelihood.fitted(picks, mean, extra, precision, threads)
@@ -94,15 +92,15 @@ class ScreenedPicks:
         self._readings = Readings(
             picks.source, picks.station, blocks.features().length, picks.uncertainty
         )
-        # The first misses teach the law of the noise, by which the picks are then weighed.
+        self._doubt = 0.0 if picks.doubt is None else picks.doubt
         law = given_noise(parameters, USUAL_TAILS if with_rays else _CAPPED)
-        self._screen_with(law, mean, blocks, "learning the noise")
+        self.noise: Floats = law.variance(self._readings)
+        each = partial(_test_each, blocks, self.noise)
+        self.screen = Screen(merging, self.noise, *_tails_of(law), mean, each)
+        if robust and not self.screen.reweigh(self.residuals):
+            raise overflow()
         if robust and with_rays:
-            misses = np.asarray(self._weigh().pair_miss), np.asarray(self.screen.field)
-            law = law.learnt(self._readings, picks.shape, *misses)
-            self._screen_with(law, mean, blocks, "screening the picks")
-        if robust:
-            self._weigh()
+            law = self._learn(law, picks.shape)
         length = self._readings.length[self.pair]
         own = Readings(observations.source, observations.station, length, observations.uncertainty)
         self._scale = np.sqrt(law.variance(own))
@@ -117,12 +115,9 @@ class ScreenedPicks:
         )
         self.held = self._hold(blocks) if plan else None
         if self.held:
+            usual = self.screen.usual
             self.screen = Screen(merging, self.noise, *_tails_of(law), np.nan, self.held)
-
-    def _screen_with(self, law: Noise, mean: float, blocks: Blocks, task: str) -> None:
-        self.noise = law.variance(self._readings)
-        each = partial(_test_each, blocks, self.noise, task)
-        self.screen = Screen(self.merging, self.noise, *_tails_of(law), mean, each)
+            self.screen.usual = usual
 
     @property
     def variance(self) -> Floats:
@@ -136,10 +131,11 @@ class ScreenedPicks:
 
     @property
     def misses(self) -> Misses:
-        deviation = np.asarray(self.screen.deviation)[self.pair]
+        kept = self._kept()[self.pair]
+        deviation = np.asarray(self.screen.deviation)[self.pair] / np.sqrt(kept)
         factors, station = self.process.noise.factors, self._readings.station[self.pair]
         at_station = np.exp(factors.station[station]) if factors else np.ones(len(station))
-        return Misses(np.array(self.screen.miss), deviation, self._scale, at_station)
+        return Misses(self.screen.miss / kept, deviation, self._scale, at_station)
 
     @property
     def outliers(self) -> Flags:
@@ -156,7 +152,13 @@ class ScreenedPicks:
             for features in (self.process.blocks.features(), covariance.features(queries))
         ]
         prior = np.square([origin, move, move, move])
-        return Moves(self.merging, self.held, prior, self.noise, mean, *slopes)
+        own, asked = self._delays or (np.zeros(len(self.pair)), np.zeros(len(queries.source)))
+        own = own[np.flatnonzero(np.diff(self.pair, prepend=-1))]
+        moves = Moves(
+            self.merging, self.held, prior, self.noise, mean, slopes[0], slopes[1], own, asked
+        )
+        self.screen.moves = moves if self._delays else None
+        return moves
 
     def restore(self, checkpoint: Checkpoint | None) -> None:
         for name, weights in self._weights.items():
@@ -173,10 +175,21 @@ class ScreenedPicks:
             "extra": np.asarray(merging.outlier_noise),
         }
 
-    def _weigh(self) -> Screen:
-        if not self.screen.reweigh(self.residuals):
-            raise overflow()
-        return self.screen
+    def _learn(self, first: Noise, shape: tuple[int, int]) -> Noise:
+        """The law that the first misses show. They are then scored and weighed again under it."""
+        screen, kept = self.screen, self._kept()
+        field = (screen.field + self.noise) / kept - self.noise
+        law = first.learnt(self._readings, shape, screen.pair_miss / kept, field)
+        self.noise = law.variance(self._readings)
+        spread = Spread(np.asarray(screen.field), self.noise, law.tails)
+        screen.usual = float(np.median(spread.half_width(ONE_DEVIATION)))
+        screen.adopt(self.noise, *_tails_of(law))
+        return law
+
+    def _kept(self) -> Floats:
+        """The share of each pair's miss that is left after its source was located with it."""
+        leverage = self._doubt / (self.screen.field + self.variance)
+        return np.asarray(1 - np.minimum(leverage, _MOST_LEVERAGE))
 
     def _hold(self, blocks: Blocks) -> Inverses:
         values, members = dict(blocks.covariance.values), blocks.geometry.source_blocks(_BLOCK)
@@ -189,11 +202,12 @@ class ScreenedPicks:
         return Inverses(len(self.noise), members, inverses, blocks.team)
 
 
-def _test_each(blocks: Blocks, noise: Floats, task: str, test: Callable[[Inverses], None]) -> None:
+def _test_each(blocks: Blocks, noise: Floats, test: Callable[[Inverses], None]) -> None:
     def invert_and_test(rows: Indices) -> None:
         test(Inverses(len(noise), [rows], [_inverse(blocks, noise, rows)]))
 
-    on_threads(task, invert_and_test, blocks.geometry.source_blocks(_BLOCK), blocks.threads)
+    members = blocks.geometry.source_blocks(_BLOCK)
+    on_threads("screening the picks", invert_and_test, members, blocks.threads)
 
 
 def _tails_of(law: Noise) -> tuple[float, Floats]:
@@ -201,7 +215,7 @@ def _tails_of(law: Noise) -> tuple[float, Floats]:
 
     The weights never rely on tails that are lighter than usual: later residuals may have outliers.
     """
-    shares = np.linspace(0, 1, 9)
+    shares = np.linspace(0, 1, 33)
     widths = Spread(1 - shares, shares, law.tails or np.inf).half_width(ONE_DEVIATION)
     return min(law.tails, USUAL_TAILS), widths
 
@@ -225,10 +239,3 @@ def _merged(
         return observations[first], np.ones(len(observations))
     best = np.minimum.reduceat(stated, first)
     return observations[first].replace(uncertainty=best), (best[pair] / stated) ** 2
-
-
-def _precision(picks: Observations) -> type:
-    """Single, where time matters and the units are such that nothing can overflow."""
-    sizes = picks.scale, picks.aperture
-    single = len(picks) > _SINGLE_FROM and all(1e-4 < size < 1e7 for size in sizes)
-    return np.float32 if single else np.float64

@@ -18,6 +18,7 @@ from ttfill._data.residuals import reference_times
 from ttfill._data.sites import positions
 from ttfill._legacy import pickles
 from ttfill._methods.grid_field import GridField
+from ttfill._methods.location.hypocentres import Hypocentres, Relocation
 from ttfill._methods.noise import Spread
 from ttfill._methods.protocol import (
     Checkpoint,
@@ -86,6 +87,7 @@ class Result(Report):
     _fit: Fit
     _used: Flags  # the observations that the method was given
     _order: CanonicalOrder
+    _relocation: Relocation | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         for name, value in pickles.result_state(state).items():
@@ -174,7 +176,10 @@ class Result(Report):
 
     @property
     def source_terms(self) -> "pd.DataFrame":
-        """Each source's shift of origin time, laid out as `station_terms`. The median is zero."""
+        """Each source's shift of origin time, laid out as `station_terms`.
+
+        The median is zero, but for the shifts that a relocation has found.
+        """
         return terms_of(self).sources.frame("source", self.picks.sources)
 
     @checks.keywords
@@ -309,7 +314,11 @@ class Result(Report):
 
     @cached_property
     def _terms(self) -> StaticTerms:
-        return static_terms(self.picks[self._order.rows])
+        terms = static_terms(self.picks[self._order.rows], earths_part(self))
+        if self._relocation is None:
+            return terms
+        shifts = self._relocation.hypocentres.moves[self._order.source_of, 3]
+        return terms._replace(sources=terms.sources._replace(delay=terms.sources.delay + shifts))
 
     @cached_property
     def _nodes(self) -> Places:
@@ -413,6 +422,16 @@ def noise_of(result: Result) -> tuple[Floats, Floats]:
     return misses.noise, misses.station_factor
 
 
+def hypocentres_of(result: Result) -> Hypocentres | None:
+    return result._relocation.hypocentres if result._relocation else None
+
+
+def earths_part(result: Result) -> Floats:
+    """Each observation's residual from the hypocentre and the origin time that were found."""
+    listed, relocation = result._order.observations, result._relocation
+    return listed.value - (relocation.delays(listed.pairs) if relocation else 0)
+
+
 def terms_of(result: Result) -> StaticTerms:
     return result._terms
 
@@ -478,12 +497,30 @@ def prepare_solver(
     tolerance: float,
     max_iterations: int,
     checkpoint: Checkpoint | None,
+    offsets: Floats | None = None,
 ) -> SolverSetup:
-    """The method's solver from one value for each of the result's picks to the queries or maps."""
+    """The method's solver from one value for each of the result's picks to the queries or maps.
+
+    A solver of relocated sources adds the `offsets` to its values for the first residuals.
+    """
     order, used = result._order, result._used
+    sources, listed = order.sources(np.arange(len(result.sources))), order.observations[used]
     plan = SolverPlan(
-        len(result.picks), order.rows[used], order.observations[used],
-        order.sources(np.arange(len(result.sources))), result._nodes, queries,
+        len(result.picks), order.rows[used], listed, sources, result._nodes, queries,
         tolerance, max_iterations, checkpoint,
     )  # fmt: skip
+    if relocation := result._relocation:
+        asked = queries or Pairs.every(sources, result._nodes)
+        added = relocation.delays(asked) + (0 if offsets is None else offsets)
+        plan = plan._replace(
+            observations=relocation.observations(listed),
+            sources=relocation.hypocentres.placed(sources),
+            queries=queries and relocation.placed(queries),
+            delays=(relocation.delays(listed.pairs), added),
+        )
     return result._method.prepare(result._fit, plan)
+
+
+def values_at(result: Result, queries: Pairs | None) -> Floats:
+    """The residuals at the queries, or else the raveled maps."""
+    return result._fit.field.mean(queries) if queries else result.values.ravel()

@@ -2,20 +2,25 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ttfill._data.canonical_order import CanonicalOrder
 from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks, files_of, with_found_residuals
 from ttfill._data.residuals import Model, one_phase
 from ttfill._data.saved import model_state, picks_state, restored_model, restored_picks
+from ttfill._methods.location.hypocentres import Hypocentres, Relocation
 from ttfill._methods.protocol import Misses, Report, Restoring
 from ttfill._methods.registry import find_method
 from ttfill._results import fit_files
+from ttfill._results.hypocentres import hypocentre_columns
 from ttfill._results.result import Result
 from ttfill._utils import checks
 from ttfill._utils.files import PathLike
 from ttfill._utils.types import State
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Results(Mapping[Any, Result]):
@@ -51,6 +56,19 @@ class Results(Mapping[Any, Result]):
         first = next(iter(self.values()))
         phases = ", ".join(map(str, self)) if first.phase is not None else "no phase"
         return f"<Results: {first.method} for {phases}, {len(first.sources):,} sources>"
+
+    @property
+    def hypocentres(self) -> "pd.DataFrame":
+        """Where and when the fit puts each source, in km and seconds.
+
+        The columns are `source`, `x`, `y`, `depth`, `origin_shift`, `std_x`, `std_y`, `std_depth`
+        and `picks`, with `lon` and `lat` if those are known. The shift is added to the catalogue's
+        origin time. A source that stayed where it was has NaN for its error bars, or 0 if it is
+        `fixed`. `picks` counts those that located it.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(hypocentre_columns(next(iter(self.values()))))
 
     def save(self, path: PathLike) -> None:
         """Write the fit and its picks to one NetCDF file, for `load` and for the commands.
@@ -116,6 +134,7 @@ def _result_state(result: Result) -> State:
         "outliers": fit.outliers,
         "fitted": fit.fitted,
         "misses": fit.misses and fit.misses._asdict(),
+        "hypocentres": result._relocation and vars(result._relocation.hypocentres),
         "solution": result._method.state(fit),
     }
 
@@ -133,14 +152,20 @@ def _restored_result(
     }
     if misses := state["misses"]:
         checks.column("the misses", misses["size"] / misses["deviation"], state["used"].sum())
+    fit = method.restore(state["solution"], Restoring(members, grid, threads, common))
+    reference, relocation = restored_model(state["reference"]), None
+    if found := state.get("hypocentres"):  # format version 2 has none
+        relocation = Relocation(Hypocentres.restored(found, len(picks.sources)), reference)
+        fit = relocation.as_listed(fit)
     return Result(
         **report,
         phase=state["phase"],
         grid=grid,
         picks=picks,
-        reference=restored_model(state["reference"]),
+        reference=reference,
         _method=method,
-        _fit=method.restore(state["solution"], Restoring(members, grid, threads, common)),
+        _fit=fit,
         _used=state["used"],
         _order=CanonicalOrder(picks, saved=state["order"]),
+        _relocation=relocation,
     )

@@ -48,9 +48,9 @@ def places_if_unnamed(sites: Sites) -> dict[str, Floats]:
     return {} if (sites.name.astype(str) != "").all() else {"x": sites.x, "y": sites.y}
 
 
-def static_terms(picks: Picks) -> StaticTerms:
+def static_terms(picks: Picks, values: Floats) -> StaticTerms:
     """Median polish, refined by Cauchy-weighted means that shrink towards the median term."""
-    values, source, station = np.asarray(picks.residual), picks.source_index, picks.station_index
+    source, station = picks.source_index, picks.station_index
     sources = np.zeros(len(picks.sources))
     for _ in range(_POLISHES):
         stations = medians_by(station, values - sources[source], len(picks.stations))

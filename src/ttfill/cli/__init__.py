@@ -13,13 +13,14 @@ from ttfill.cli.demo import demo
 from ttfill.cli.fit import fit
 from ttfill.cli.interpolate import interpolate
 from ttfill.cli.predict import predict
+from ttfill.cli.relocate import relocate
 from ttfill.cli.screen import screen
 from ttfill.cli.validate import validate
 from ttfill.errors import InputError
 
 
 @click.group(
-    commands=[config, corrections, demo, fit, interpolate, predict, screen, validate],
+    commands=[config, corrections, demo, fit, interpolate, predict, relocate, screen, validate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(ttfill.__version__, prog_name="ttfill")

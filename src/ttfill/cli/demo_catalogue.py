@@ -1,4 +1,4 @@
-"""A small made-up catalogue in degrees, with the faults that real ones have."""
+"""A small made-up catalogue in degrees, located in 1-D, with the faults that real ones have."""
 
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -6,13 +6,11 @@ from pathlib import Path
 import numpy as np
 
 import ttfill
-from ttfill._data.picks import distances
 from ttfill._utils.files import atomic
 from ttfill.errors import warn
 from ttfill.geography import Projection
 
 _EVENTS, _STATIONS = 120, 30
-_LAYERS = [(-3.0, 5.0, 2.9), (4.0, 6.0, 3.5), (25.0, 7.5, 4.3)]  # top, Vp and Vs
 _WEST, _SOUTH = 14.5, 37.3
 _BAD_PICKS, _CLOCK_ERROR = 12, 0.8
 
@@ -20,7 +18,9 @@ _BAD_PICKS, _CLOCK_ERROR = 12, 0.8
 def write_catalogue(folder: Path, seed: int) -> str | None:
     """Write the catalogue and say what is in it, unless that would replace a user's own files."""
     rng = np.random.default_rng(seed)
-    picks, late = _with_faults(_p_and_s(rng, seed), rng)
+    made = ttfill.synthetic.located(sources=_EVENTS, stations=_STATIONS, seed=seed)
+    picks, late = _with_faults(made.picks, rng)
+    layers = zip(made.model.tops, made.model.vp, made.model.vs, strict=True)
     projection, sources, stations = Projection.local(_WEST, _SOUTH), picks.sources, picks.stations
     frame, lines, start = picks.to_frame(), [], datetime(2024, 5, 1)
     frame["weight"] = frame.uncertainty.min() / frame.uncertainty
@@ -42,7 +42,7 @@ def write_catalogue(folder: Path, seed: int) -> str | None:
         "station.dat": [
             f"{name} {lat:.5f} {lon:.5f} {1e3 * z:.0f}" for name, lon, lat, z in places
         ],
-        "model.txt": ["top vp vs", *(" ".join(map(str, layer)) for layer in _LAYERS)],
+        "model.txt": ["top vp vs", *(" ".join(map(str, layer)) for layer in layers)],
         "queries.csv": [
             "source,station,phase,source_lon,source_lat,source_depth",
             *(f"7,ST03,{phase},,," for phase in "PS"),
@@ -63,22 +63,6 @@ def write_catalogue(folder: Path, seed: int) -> str | None:
     return (
         f"{len(picks):,} P and S picks, of which {_BAD_PICKS} are bad; "
         f"the clock of {late} is {_CLOCK_ERROR} s late for a while"
-    )
-
-
-def _p_and_s(rng: np.random.Generator, seed: int) -> ttfill.Picks:
-    """Every P pick of a synthetic survey, and an S pick beside two in three of them."""
-    survey = ttfill.synthetic.survey(sources=_EVENTS, stations=_STATIONS, seed=seed)
-    p = np.arange(len(survey.picks))
-    rows = np.append(p, p[rng.random(len(p)) < 2 / 3])
-    picks, is_s = survey.picks[rows], np.arange(len(rows)) >= len(p)
-    model, frame = ttfill.LayeredModel(*np.transpose(_LAYERS)), picks.to_frame()
-    paths = distances(picks), frame.source_depth, frame.elevation
-    times = np.where(is_s, *(model.for_phase(phase).travel_time(*paths) for phase in "SP"))
-    noise = frame.uncertainty.to_numpy() / 2 * (1 + is_s)
-    times += survey.clean[rows] * np.where(is_s, 1.73, 1) + rng.normal(0, noise)
-    return picks.replace(
-        phase=np.where(is_s, "S", "P"), residual=None, travel_time=times, uncertainty=noise
     )
 
 

@@ -16,9 +16,11 @@ from ttfill._api.fitting import usual_phases
 from ttfill._api.interpolation import default_grid
 from ttfill._data.repeats import distinct_rows, later_arrivals
 from ttfill._data.residuals import Model
+from ttfill._data.sites import positions
 from ttfill._methods.registry import METHODS
 from ttfill._results.fit_files import is_netcdf
-from ttfill._results.result import before_and_after, on_grid
+from ttfill._results.hypocentres import hypocentre_columns
+from ttfill._results.result import before_and_after, hypocentres_of, on_grid
 from ttfill._utils.executors import dask_executor
 from ttfill._utils.files import atomic, require_writable
 from ttfill._utils.forks import cached_property
@@ -130,15 +132,18 @@ class Job:
             results = self._take(method, phases, grid)
         for result in results.values():
             console.say(_summary(result))
+        if hypocentres_of(first := next(iter(results.values()))):
+            console.say(_summary_of_moves(first))
         return results
 
     def _fit(self, method: str, phases: list[Any], grid: ttfill.Grid | None) -> ttfill.Results:
-        for name in self.parameters.keys() - {"seed", *METHODS[method].options}:
+        for name in self.parameters.keys() - {"seed", "relocate", *METHODS[method].options}:
             raise InputError(f"--{name.replace('_', '-')} is no option of {method}: see --method")
         picks, grid = self.picks, grid or self.grid(method)
         with self.executor() as executor:
             offered = {"executor": executor, **self.parameters}
             options = {k: v for k, v in offered.items() if k in METHODS[method].options}
+            options["relocate"] = self.parameters.get("relocate")
             return ttfill.fit(
                 picks, grid, method=method, phase=phases, reference=self.reference, **options
             )
@@ -227,3 +232,13 @@ def _summary(result: ttfill.Result) -> str:
         f"residual spread {before:.3g} s before, {after:.3g} s after; "
         f"{result.method} {result.message}{misfit}"
     )
+
+
+def _summary_of_moves(result: ttfill.Result) -> str:
+    found, sources = hypocentre_columns(result), result.picks.sources
+    moved, fixed = found["std_x"] > 0, sources.fixed == 1
+    steps = np.column_stack([found["x"], found["y"], found["depth"]]) - positions(sources)
+    said = f"relocated {moved.sum():,} of {len(moved):,} sources, "
+    said += f"by a median of {np.median(np.linalg.norm(steps[moved], axis=1)):.2g} km"
+    stayed = {"fixed": fixed.sum(), "with too few picks or no depth": np.sum(~moved & ~fixed)}
+    return said + "".join(f"; {count:,} stay, {why}" for why, count in stayed.items() if count)

@@ -107,6 +107,9 @@ SHARED = [
          help="Whether outliers get less weight.  [default: yes]"),
     _fit("--joint/--no-joint", default=None,
          help="Whether cokriging uses the P picks to improve S.  [default: yes]"),
+    _fit("--relocate/--no-relocate", default=None,
+         help="Whether cokriging fits the events' hypocentres and origin times too.  "
+         "[default: yes]"),
     _fit("--form", type=click.Choice([form for m in METHODS.values() for form in m.forms]),
          metavar="FORM", help=f"Which variant of the method to use. {_FORMS}"),
     _fit("--tolerance", type=float, help="Stop iterating when the relative change is this small."),

@@ -58,7 +58,7 @@ def validate(
     several methods, a parameter goes to those that have it.
     """
     check_figure(plot, job.inputs)
-    seed = job.parameters.pop("seed", 0)
+    seed, relocate = job.parameters.pop("seed", 0), job.parameters.pop("relocate", None)
     scores, skipped = {}, []
     with job.executor() as executor:
         grid = job.grid(*methods)
@@ -74,6 +74,7 @@ def validate(
                     phase=phase,
                     reference=job.reference,
                     executor=executor,
+                    relocate=relocate,
                 )
             except TooFewError as error:
                 skipped.append(error)

@@ -6,6 +6,7 @@ from ttfill.io.reading import read_picks, read_queries
 from ttfill.io.reading.velocity import read_model
 from ttfill.io.writing import Written, write
 from ttfill.io.writing.corrections import write_corrections
+from ttfill.io.writing.relocated import write_relocated
 from ttfill.io.writing.screened import write_screened
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "read_queries",
     "write",
     "write_corrections",
+    "write_relocated",
     "write_screened",
     "write_table",
 ]

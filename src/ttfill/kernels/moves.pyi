@@ -12,4 +12,6 @@ class Moves:
         first_constant: float,
         slopes: Floats,
         query_slopes: Floats,
+        delays: Floats,
+        query_delays: Floats,
     ) -> None: ...

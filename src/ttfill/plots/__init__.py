@@ -1,7 +1,7 @@
 """Figures of picks and results.
 
 Functions that take `ax` draw on it and return it; without one they open a pyplot figure.
-`overview`, `comparison` and `screening` return a `Figure` for saving, and need no display.
+`overview`, `comparison`, `screening` and `relocation` return a `Figure`, and need no display.
 """
 
 from ttfill.plots.charts import (
@@ -13,6 +13,7 @@ from ttfill.plots.charts import (
     validation,
 )
 from ttfill.plots.faults import screening
+from ttfill.plots.hypocentres import relocation
 from ttfill.plots.maps import error_map, geometry, mosaic, source_map, station_terms, std_map
 from ttfill.plots.pages import comparison, overview
 
@@ -24,6 +25,7 @@ __all__ = [
     "geometry",
     "mosaic",
     "overview",
+    "relocation",
     "residuals",
     "screening",
     "singular_values",

@@ -21,6 +21,9 @@ _LONGEST_NAME = 200  # characters; NumPy makes every name in a column as wide as
 _ROWS_AT_ONCE = 500  # few enough to stay in the cache and out of the garbage collector's way
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
 _EMPTY = {"", "-", "na", "n/a", "#n/a", "null", "none"}
+_FLAGS = dict.fromkeys(("true", "t", "yes", "y"), 1.0) | dict.fromkeys(
+    ("false", "f", "no", "n"), 0.0
+)
 # What a spreadsheet would run, or our reader skip as a comment; and the same already shielded.
 _NEEDS_SHIELD = re.compile(r"['\s]*(?:[-=+@#%\t\r]|```)")
 
@@ -45,10 +48,12 @@ def collect(
     while chunk := list(islice(rows, _ROWS_AT_ONCE)):
         lines = [line for line, _ in chunk]
         all_lines += lines
-        for name, (position, per_unit, _) in fields.items():
+        for name, (position, per_unit, *_) in fields.items():
             cells = [row[position] for _, row in chunk]
             if name in TEXT:
                 parts[name].append(_names(file, lines, name, cells, plain))
+            elif name == "fixed":
+                parts[name].append(_converted(file, lines, name, cells, to_flag, broken))
             elif name == "arrival_time" and ":" in "".join(cells):
                 parts[name].append(_converted(file, lines, name, cells, _moment, broken))
             else:
@@ -93,13 +98,19 @@ def _converted(
     broken: _Broken,
 ) -> Floats:
     values = list(map(convert, cells))
-    kind = "a time such as 2020-01-31T23:59:58.7" if convert is _moment else "a number"
+    kinds = {"_moment": "a time such as 2020-01-31T23:59:58.7", "to_flag": "true or false"}
+    kind = kinds.get(convert.__name__, "a number")
     for row in (row for row, value in enumerate(values) if value is None and name != "burial"):
         error = at(file, lines[row], f"{name} must be {kind}, not {quote(cells[row])}")
         if broken is None:
             raise error
         broken.setdefault(lines[row], error)
     return np.array(values, dtype=np.float64)
+
+
+def to_flag(cell: str) -> float | None:
+    """1 or 0 for the usual words for yes and no, or else the number in a cell."""
+    return _FLAGS.get(cell.strip().lower(), to_number(cell))
 
 
 def _moment(cell: str) -> float | None:

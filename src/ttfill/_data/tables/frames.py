@@ -8,6 +8,7 @@ import numpy as np
 
 from ttfill._data.columns import LABELS, Columns, align, labels, require_pairs
 from ttfill._data.phases import wave
+from ttfill._data.tables.cells import to_flag
 from ttfill._data.tables.clock import moments
 from ttfill._data.tables.headings import UNITS, ColumnAt, Headings, Kind, split_unit
 from ttfill._data.tables.table import TEXT, NoPicksError, Table
@@ -42,7 +43,7 @@ def frame_table(
         cells, frame, lines = with_units, frame.iloc[1:], lines[1:]
     fields = {k: v for k, v in headings.match(cells, kind, file).items() if k not in instead}
     columns: Columns = {}
-    for name, (position, per_unit, _) in fields.items():
+    for name, (position, per_unit, *_) in fields.items():
         series = frame.iloc[:, position]
         if name in TEXT:
             columns[name] = labels(name, series if name in LABELS else series.astype(object))
@@ -80,6 +81,8 @@ def tidy(table: Table, fields: Mapping[str, ColumnAt]) -> Table:
     table.guessed = frozenset(name for name in fields if fields[name].guessed and name in columns)
     if "phase" in table.guessed and not any(map(wave, set(columns["phase"].tolist()))):
         del columns["phase"]  # a "type" of event, or of picker
+    if "source" in fields and fields["source"].of_shots:
+        columns["fixed"] = np.nan_to_num(table.numbers("fixed"), nan=1.0)
     # Beside x and y a height may share their unit, whatever that is; beside degrees it cannot.
     on_earth = (
         "lon" in columns or "source_lon" in columns or columns.keys().isdisjoint(["x", "source_x"])
@@ -116,6 +119,12 @@ def _numbers(file: str, name: str, series: Any, per_unit: float) -> Floats:
         rule = "a time such as 2020-01-31T23:59:58.7"
         checks.require(f"{file}: {name}", cells, np.isfinite(times) | (cells == ""), rule)
         return times / per_unit
+    if name == "fixed" and series.dtype.kind not in "fiub":
+        cells = labels(name, series.astype(object)).astype(str)
+        flags = [to_flag(cell) for cell in cells.tolist()]
+        read = np.array([flag is not None for flag in flags])
+        checks.require(f"{file}: {name}", cells, read, "true or false")
+        return np.array(flags, float)
     if series.dtype.kind == "M":
         raise InputError(f"{file}: {name} must hold numbers, not dates")
     return checks.floats(name, series.mask(series.isna())) / per_unit

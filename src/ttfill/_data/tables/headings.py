@@ -46,6 +46,7 @@ _ALIASES = {
     "uncertainty": set(_ERROR),
     "weight": {"wt", "wght", "wgt", "timeweight"},
     "weight_class": set(),
+    "fixed": {"isfixed", "sourcefixed", "eventfixed"},
     "arrival_time": _join(("arrival", "phase", "pick", "peak", "onset"), ["time"]) | {"timepick"},
     "origin_time": {"otime", "eventtime", "sourcetime"},
     "magnitude": {"mag"},
@@ -80,7 +81,7 @@ _LAST_RESORTS: dict[Kind, dict[str, set[str]]] = {
 }
 _WANTED = {
     "picks": tuple(name for name in _ALIASES if name not in _FOR_LISTS),
-    "queries": tuple(name for name in COLUMNS if name not in ("residual", "travel_time")),
+    "queries": tuple(name for name in COLUMNS if name not in (*VALUES, "fixed")),
     "stations": ("station", *STATION.values(), *_ADVISORY),
     "sources": ("source", *SOURCE.values(), "origin_time", "magnitude"),
 }
@@ -98,6 +99,7 @@ class ColumnAt(NamedTuple):
     position: int
     per_unit: float | None = None
     guessed: bool = False  # from a heading that could mean something else
+    of_shots: bool = False  # its heading calls the sources shots
 
 
 class Headings:
@@ -150,7 +152,8 @@ class Headings:
                     f"{where}: both {quote(cells[position])} and {quote(cells[others[0][1]])} "
                     f"could be the column {name}; rename one, or choose with the columns option"
                 )
-            fields[name] = ColumnAt(position, split_unit(cells[position])[1], rank == _GUESSED)
+            word, unit = split_unit(cells[position])
+            fields[name] = ColumnAt(position, unit, rank == _GUESSED, word.startswith("shot"))
             if rank == _OWN:
                 self._unseen.discard(name)
         return fields | (_fdsn_heights(cells) if kind == "stations" else {})

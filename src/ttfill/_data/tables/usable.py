@@ -95,4 +95,4 @@ def query_columns(table: Table) -> Columns:
     table.require(label, placed, "given, with a station's name or a whole position")
     if table.left_out:
         warn(f"{table.file}: skipped {table.left_out.total():,} rows that are commented out")
-    return table.columns
+    return {name: column for name, column in table.columns.items() if name != "fixed"}

@@ -23,6 +23,7 @@ from ttfill._methods.cokrige.field import Kriged
 from ttfill._methods.cokrige.saved import kriged_state, restored_kriged
 from ttfill._methods.cokrige.solvers import KrigingSetup
 from ttfill._methods.cokrige.solvers.form import SolveOptions
+from ttfill._methods.covariance.terms import RELOCATED
 from ttfill._methods.monitor import Callback, Monitor, overflow
 from ttfill._methods.protocol import Fit, Lead, Method, Restoring, SolverPlan
 from ttfill._methods.screening import ScreenedPicks
@@ -42,6 +43,7 @@ class KrigedFit(Fit):
 
     own: Kriged
     own_error_bars: KrigedErrorBars
+    borrowed: Borrowed | None
 
 
 class Cokrige(Method[KrigedFit]):
@@ -61,6 +63,11 @@ class Cokrige(Method[KrigedFit]):
     def gives_error_bars(self, options: Mapping[str, Any]) -> bool:
         return True
 
+    def relocates(self, options: Mapping[str, Any]) -> bool:
+        """Parameters that were fitted to held sources describe their errors too."""
+        given = options.get("covariance")
+        return not isinstance(given, Mapping) or RELOCATED in given
+
     def options_of_lead(self, options: Mapping[str, Any]) -> Mapping[str, Any] | None:
         shared = {name: v for name, v in options.items() if name not in ("covariance", "callback")}
         if not checks.flag("joint", options.get("joint", True)):
@@ -76,8 +83,7 @@ class Cokrige(Method[KrigedFit]):
 
     def state(self, fit: KrigedFit) -> State:
         borrowed = None
-        if isinstance(fit.field, JointField):
-            given = fit.field.borrowed
+        if given := fit.borrowed:
             arrays = {"stations": given.stations, "loadings": given.loadings}
             borrowed = {"lead": kriged_state(given.lead), **arrays}
         return {"own": kriged_state(fit.own), "borrowed": borrowed}
@@ -185,6 +191,7 @@ def _joined(
         error_bars=JointErrorBars(borrowed, error_bars) if borrowed else error_bars,
         own=own,
         own_error_bars=error_bars,
+        borrowed=borrowed,
         **members,
     )
 

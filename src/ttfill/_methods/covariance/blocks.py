@@ -17,9 +17,17 @@ from ttfill._utils.grouping import renumbered
 from ttfill._utils.threads import team_size
 from ttfill._utils.types import Floats, Indices
 
+_SINGLE_FROM = 2000  # picks; with fewer, single precision saves no time that matters
 _SINGLE_TOLERANCE = 1e-5  # about what products in single precision leave
 
 T = TypeVar("T")
+
+
+def precision_for(picks: Observations) -> type:
+    """Single, where time matters and the units are such that nothing can overflow."""
+    sizes = picks.scale, picks.aperture
+    single = len(picks) > _SINGLE_FROM and all(1e-4 < size < 1e7 for size in sizes)
+    return np.float32 if single else np.float64
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ttfill._methods.covariance.dense import Block
 from ttfill._methods.covariance.matrix import Covariance
 from ttfill._methods.covariance.neighbours import Geometry
 from ttfill._methods.covariance.rays import AMPLITUDES, EVEN, SIGNED
-from ttfill._methods.covariance.terms import range_name
+from ttfill._methods.covariance.terms import ONE, RELOCATED, SOURCE_ERRORS, range_name
 from ttfill._methods.noise import USUAL_TAILS, Noise
 from ttfill._utils import checks, progress
 from ttfill._utils.statistics import robust_spread, typical_distance
@@ -46,17 +46,22 @@ _FOLLOWING = 0.5
 _CURVE_PARAMETERS = 4  # about as many as a smooth travel-time curve takes from few picks
 _FEWEST_FREE = 3  # degrees of freedom; Student's law has no variance with fewer
 _SLOWNESS_ERROR = 0.1  # of the slowness, as it changes by about that beyond a curve's last picks
-_OPTIONAL = (EVEN, "tail factor", "parameter factor", "extrapolation")
+_OPTIONAL = (EVEN, RELOCATED, *SOURCE_ERRORS, "tail factor", "parameter factor", "extrapolation")
 
 
 class _Block:
     """Some picks, with the covariance of their rays in each lattice at an amplitude of 1.
 
-    Each is held as its lower triangle, row after row.
+    Each is held as its lower triangle, row after row. `free` is as for `fitted`.
     """
 
     def __init__(
-        self, covariance: Covariance, picks: Observations, extra: Floats, precision: type
+        self,
+        covariance: Covariance,
+        picks: Observations,
+        extra: Floats,
+        precision: type,
+        free: Floats | None = None,
     ) -> None:
         self.picks, self.extra, self.precision = picks, extra, precision
         self.features = covariance.features(picks.pairs)
@@ -68,13 +73,17 @@ class _Block:
             block: Block = np.zeros(self.lower.shape, precision)
             matrix.add_overlaps(matrix, True, block)
             triangle[:] = block[self.lower]
+        self.moves: Block | float = 0.0
+        if free is not None:
+            same = picks.source[:, None] == picks.source
+            self.moves = (same * (free @ free.T))[self.lower].astype(precision)
 
     def score(self, covariance: Covariance, robust: bool) -> tuple[list[str], Floats, Floats]:
         """The gradient ½(αᵀK′α − tr K⁻¹K′) and the information ½(K′α)ᵀK⁻¹(K′α), by name."""
         noises = Noise(covariance.values).parts(self.features.length, self.picks.uncertainty)
         squares = np.array([covariance.values[name] ** 2 for name in self.names])
         lower = covariance.separable(self.features, self.features, self.precision, lower=True)
-        lower[self.lower] += squares.astype(self.precision) @ self.lattices
+        lower[self.lower] += squares.astype(self.precision) @ self.lattices + self.moves
         noise = np.sum(list(noises.values()), axis=0)
         whitener = dense.whitener(lower, noise + self.extra)
         weights = dense.weights(whitener, self.picks.value)
@@ -111,22 +120,30 @@ class _Block:
 
 
 def fitted(
-    picks: Observations, mean: float, extra: Floats | None, precision: type, threads: int | None
+    picks: Observations,
+    mean: float,
+    extra: Floats | None,
+    precision: type,
+    threads: int | None,
+    free: Floats | None = None,
 ) -> dict[str, float]:
     """The parameters for residuals less their `mean`, with what the error bars owe to this fit.
 
     `extra` is a first guess at the outliers' noise. Without it, no pick is weighed down.
+
+    For a relocation, `free` holds the delays that a usual error in each unknown of its source gives
+    to each pick. Whatever those could explain then has no say, as in REML.
     """
     from scipy.special import stdtrit
 
     values, decided = dense.in_enough_precision(
-        lambda enough: _maximise(picks, mean, extra, enough, threads), precision
+        lambda enough: _maximise(picks, mean, extra, enough, threads, free), precision
     )
     # Akaike's correction for what the fit has used up, and Student's for a variance from few picks.
     used = decided + _CURVE_PARAMETERS * (picks.background is not None)
-    free = max(len(picks) - used, _FEWEST_FREE)
+    left = max(len(picks) - used, _FEWEST_FREE)
     values["parameter factor"] = float(
-        (free + 2 * used) / free * (stdtrit(free, 0.975) / 1.96) ** 2
+        (left + 2 * used) / left * (stdtrit(left, 0.975) / 1.96) ** 2
     )
     if picks.background is not None:
         values["extrapolation"] = _SLOWNESS_ERROR * picks.background.slowness
@@ -150,15 +167,22 @@ def checked(given: Mapping[str, float], picks: Observations) -> dict[str, float]
 
 
 def _maximise(
-    picks: Observations, mean: float, extra: Floats | None, precision: type, threads: int | None
+    picks: Observations,
+    mean: float,
+    extra: Floats | None,
+    precision: type,
+    threads: int | None,
+    free: Floats | None,
 ) -> tuple[dict[str, float], float]:
     """The parameters, and how many of them the picks have decided, as against their prior."""
     robust, added = extra is not None, np.zeros(len(picks)) if extra is None else extra
-    fixed, guess = first_guess(picks, mean)
+    fixed, guess = first_guess(picks, mean, locating=free is not None)
     covariance = Covariance(fixed | guess)
     blocks = on_threads(
         None,
-        lambda rows: _Block(covariance, picks[rows], added[rows], precision),
+        lambda rows: _Block(
+            covariance, picks[rows], added[rows], precision, None if free is None else free[rows]
+        ),
         _sample(Geometry(picks)),
         threads,
     )
@@ -231,9 +255,13 @@ class _Search:
 
 
 def first_guess(
-    picks: Observations, mean: float, *, with_rays: bool = True
+    picks: Observations, mean: float, *, with_rays: bool = True, locating: bool = False
 ) -> tuple[dict[str, float], dict[str, float]]:
-    """The fixed parameters and the free ones, for the terms that the picks can support."""
+    """The fixed parameters and the free ones, for the terms that the picks can support.
+
+    While `locating`, only the rays may vary with the source. The other terms that do are rough or
+    steep enough to stand in for the sources' moves.
+    """
     # A few picks show no spread of their own, and then only their size suggests one.
     spread = robust_spread(picks.value) or float(np.max(np.abs(picks.value)))
     spread = max(spread, abs(mean) / len(picks) ** 2) or 1e-12
@@ -256,13 +284,18 @@ def first_guess(
         guess["stated noise"] = 0.15 * spread / float(np.median(picks.uncertainty))
     if len(placed):
         guess["distance noise"] = 0.05 * spread
+    replaced = SOURCE_ERRORS if picks.doubt is not None and picks.doubt.all() else ()
     for term in terms.supported(bool(len(placed)), bool(apart["height"])):
+        if term.name in replaced or (locating and term.source != ONE):
+            continue
         guess[term.name] = term.guess * spread
         for part, kernel in (("source", term.source), ("receiver", term.receiver)):
             if kernel.guess:
                 scale = apart["height" if kernel.shape == Shape.HEIGHT else part] or fallback
                 guess[range_name(term, part)] = kernel.guess * scale
     fixed = {"mean": mean, "typical length": length or fallback}
+    if picks.doubt is not None:
+        fixed[RELOCATED] = 1.0
     if with_rays and length and len(placed):
         placing, amplitudes = rays.first_guess(picks, length, spread)
         return fixed | placing, guess | amplitudes

@@ -57,6 +57,10 @@ TERMS = (
     Term("distance curve", 0.2, exponential(1.0), ONE, "distance"),
 )
 
+# What a relocation finds for each source, and so takes out of the covariance.
+SOURCE_ERRORS = ("origin time", "mislocation")
+RELOCATED = "relocated"  # a parameter that marks a covariance of relocated sources
+
 # A field is the sum of three layers, which another phase takes in different proportions.
 ORIGINS, STATIONS, PATHS = LAYERS = range(3)
 

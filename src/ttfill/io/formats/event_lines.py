@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from ttfill._data.columns import SOURCE
 from ttfill._data.phases import family
 from ttfill._data.sites import Sites
@@ -42,6 +44,18 @@ class Arrival(NamedTuple):
     filled: bool
 
 
+class NewOrigin(NamedTuple):
+    """A relocated event: degrees, km, and how many seconds later than listed it began."""
+
+    lat: float
+    lon: float
+    depth: float
+    shift: float
+    std_x: float
+    std_y: float
+    std_depth: float
+
+
 def in_order(*names: str) -> dict[str, ColumnAt]:
     """The positions of columns that come in this order."""
     return {name: ColumnAt(position) for position, name in enumerate(names)}
@@ -71,6 +85,7 @@ class EventLines:
     def __init__(self, file: str, *, on_map: bool = False) -> None:
         self.file, self._on_map = file, on_map
         self.events: dict[str, Event] = {}
+        self.shots: set[str] = set()
         self.left_out: Counter[str] = Counter()
         self._rows: dict[str, tuple[int, list[str]]] = {}
 
@@ -99,6 +114,8 @@ class EventLines:
         fields = {name: ColumnAt(position) for name, position in positions.items()}
         table = collect(self.file, self._rows.values(), fields, plain=True)
         table.check(*positions)
+        if self.shots:
+            table.columns["fixed"] = np.isin(table.columns["source"], list(self.shots)) * 1.0
         return Sites.from_columns(table.columns["source"], table.columns, SOURCE)
 
     def catalogue(

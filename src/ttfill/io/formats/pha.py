@@ -52,7 +52,7 @@ def _pick_rows(file: File, events: EventLines) -> Iterator[Row]:
     for line, text in enumerate(file.lines, 1):
         if not text or is_comment(text):
             fields = text.lstrip()[1:].split()
-            if not _is_event(fields):
+            if not is_event(fields):
                 continue
             # Programs add fields after the id. After letters, one may be the id's other half.
             if len(fields) < 14 or not (
@@ -62,6 +62,8 @@ def _pick_rows(file: File, events: EventLines) -> Iterator[Row]:
                 raise at(file.name, line, cause)
             name = fields[13]
             event = events.add(name, fields, _header(text, fields), line)
+            if " ".join(fields[14:]) in _EVENT_TYPES[2:]:
+                events.shots.add(name)
         elif fields := pick_fields(file, line, text, begun=event is not None):
             assert event is not None
             if fields[3].endswith(FILLED_SUFFIX):
@@ -146,7 +148,7 @@ def _header(text: str, fields: list[str]) -> str:
     return " ".join(["#", *fields[:9], magnitude, *errors, *fields[13:]])
 
 
-def _is_event(fields: list[str]) -> bool:
+def is_event(fields: list[str]) -> bool:
     """Whether a # line is an event's, even a broken one: else its picks would join the last."""
     numbers = sum(map(is_number, fields))
     return numbers >= 6 or numbers == len(fields) > 1

@@ -1,11 +1,12 @@
 """ObsPy's Catalog and Inventory, and through them the events and stations that it reads."""
 
 import importlib.util
+import io
 import re
 import tempfile
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,11 @@ from ttfill._data.tables.clock import date_fields
 from ttfill._data.tables.table import NoPicksError, Table
 from ttfill._data.tables.weights import UNUSED_CLASS, weights_of_classes
 from ttfill._utils import checks
+from ttfill._utils.messages import first_few
 from ttfill.errors import InputError
+from ttfill.geography import KM_PER_DEGREE
 from ttfill.io.file import File
-from ttfill.io.formats.event_lines import FILLED, FILLED_SUFFIX
+from ttfill.io.formats.event_lines import FILLED, FILLED_SUFFIX, NewOrigin
 
 # These have lines that would pass for the header of a table.
 _BULLETINS = {
@@ -28,6 +31,7 @@ _BULLETINS = {
     "an IMS or GSE bulletin": re.compile(r"^DATA_TYPE +BULLETIN", re.MULTILINE | re.IGNORECASE),
 }
 _MADE_UP = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+_SHOTS = ("controlled explosion", "experimental explosion")
 _SEISMOMETERS = "HLNPG"  # the second letter of a channel's code
 _NAMES = ("source", "station", "location", "channel", "phase")
 
@@ -138,7 +142,8 @@ def from_catalog(catalog: Any, file: str, *, has_ids: bool = True) -> Catalogue:
             events[name] = Event(
                 date_fields(origin.time.timestamp), str(magnitude and magnitude.mag)
             )
-            places.append((origin.longitude, origin.latitude, origin.depth))
+            shot = 1 if event.event_type in _SHOTS else None
+            places.append((origin.longitude, origin.latitude, origin.depth, shot))
             rows += [(name, *row) for row in _picks(event, origin, left_out)]
 
     columns = {name: np.array([row[i] for row in rows], dtype=str) for i, name in enumerate(_NAMES)}
@@ -147,9 +152,56 @@ def from_catalog(catalog: Any, file: str, *, has_ids: bool = True) -> Catalogue:
     if (error > 0)[weight != 0].all():  # errors and weights cannot be mixed
         columns["uncertainty"] = error
     table = Table(file, np.arange(1, len(rows) + 1), columns, +left_out, counted_in="pick")
-    lon, lat, depth = checks.floats("origins", places).reshape(-1, 3).T
-    sources = Sites(np.array(list(events), dtype=str), lon=lon, lat=lat, z=depth / 1000)
+    lon, lat, depth, fixed = checks.floats("origins", places).reshape(-1, 4).T
+    sources = Sites(
+        np.array(list(events), dtype=str), lon=lon, lat=lat, z=depth / 1000, fixed=fixed
+    )
     return Catalogue("obspy", table, events, sources)
+
+
+def with_new_origins(
+    files: list[File], listed: Mapping[str, Event], origins: Mapping[str, NewOrigin]
+) -> bytes:
+    """The events of these files as QuakeML. Each that moved gets a further origin, to prefer."""
+    whole, left = checks.extra("obspy", "obspy", "writing QuakeML").Catalog(), dict(origins)
+    for file in (file for file in files if b"FDSNStationXML" not in file.raw[:2000]):
+        catalog = _load(file, "read_events", "a catalogue")
+        names = _event_names(catalog, file.name, _is_xml(file))
+        for name, event in zip(names, catalog, strict=True):
+            old = _preferred(_best_first(event.origins), event.preferred_origin_id)
+            if name in left and old and date_fields(old.time.timestamp) == listed[name].time:
+                event.origins.append(_moved_origin(old, left.pop(name)))
+                event.preferred_origin_id = event.origins[-1].resource_id
+        whole = whole + catalog if len(whole) else catalog
+    if left:
+        raise InputError(
+            f"the catalogue's files no longer hold the events {first_few(list(left))} as they were "
+            "read: fit them again, or write a .pha"
+        )
+    whole.write(text := io.BytesIO(), "QUAKEML")
+    return text.getvalue()
+
+
+def _moved_origin(old: Any, new: NewOrigin) -> Any:
+    """With the same picks and weights. The old residuals and angles no longer hold."""
+    from obspy.core.event import Arrival, Origin
+
+    km_per_degree_east = KM_PER_DEGREE * np.cos(np.radians(new.lat))
+    return Origin(
+        time=old.time + new.shift,
+        latitude=new.lat,
+        latitude_errors={"uncertainty": new.std_y / KM_PER_DEGREE},
+        longitude=new.lon,
+        longitude_errors={"uncertainty": new.std_x / km_per_degree_east},
+        depth=1000 * new.depth,
+        depth_errors={"uncertainty": 1000 * new.std_depth},
+        method_id="smi:local/ttfill",
+        evaluation_mode="automatic",
+        arrivals=[
+            Arrival(pick_id=a.pick_id, phase=a.phase, time_weight=a.time_weight)
+            for a in old.arrivals
+        ],
+    )
 
 
 def _best_first(origins: list[Any]) -> list[Any]:

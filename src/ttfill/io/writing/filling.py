@@ -64,10 +64,7 @@ def write_catalogue(
                 f"a {format} file holds travel times, and without a reference there are only "
                 "residuals: give a velocity model, or picks with travel times and no residuals"
             )
-    paths: Mapping[str | None, Path] = {None: Path(path)}
-    if format == "src_rec":
-        fitted = [family(_label(result)) for result in results]
-        paths = dict(src_rec.paths_by_phase(Path(path), fitted, observed.phases).items())
+    paths = _paths(observed, path, [family(_label(result)) for result in results])
     fillable = _fillable(results, paths, format)
     virtual = _virtual_stations(results[0]) if fill == "grid" else None
     targets = [virtual or _real_stations(result, observed, report=True) for result in fillable]
@@ -96,9 +93,16 @@ def write_catalogue(
 
 
 def write_observed(observed: Observed, path: PathLike, inputs: Inputs) -> dict[str, Any]:
-    """A .pha file with nothing filled in. Returns its count, and the files that go with it."""
+    """A catalogue with nothing filled in. Returns its count, and the files that go with it."""
     _check_names(observed)
-    return _write_files(observed, {None: Path(path)}, inputs, lambda source: [], None)
+    paths = _paths(observed, path, observed.phases)
+    return _write_files(observed, paths, inputs, lambda source: [], None)
+
+
+def _paths(observed: Observed, path: PathLike, fitted: Sequence[str]) -> Mapping[str | None, Path]:
+    if observed.format != "src_rec":
+        return {None: Path(path)}
+    return dict(src_rec.paths_by_phase(Path(path), fitted, observed.phases).items())
 
 
 def _write_files(

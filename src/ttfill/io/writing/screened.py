@@ -10,24 +10,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ttfill._data.columns import COLUMNS, SOURCE
-from ttfill._data.picks import origin_times
 from ttfill._data.tables.catalogue import Catalogue
 from ttfill._data.tables.cells import to_number
 from ttfill._data.tables.table import Table, TextFormat
 from ttfill._results.screening import Screening, catalogue_of
 from ttfill._utils import checks
-from ttfill._utils.files import Inputs, PathLike, atomic, require_writable
+from ttfill._utils.files import Inputs, PathLike, atomic
 from ttfill._utils.types import Floats, Indices
 from ttfill.errors import InputError
-from ttfill.io.file import decode
 from ttfill.io.formats import src_rec
-from ttfill.io.formats.table import write_table
-from ttfill.io.writing import Written, filling
-from ttfill.io.writing.observed import Observed
+from ttfill.io.writing import Written
+from ttfill.io.writing.catalogues import WORDS, lines_of, own_format, require_plain_text, write_anew
 
 _SUFFIXES = {".pha": "pha", ".csv": "table"}
-_WORDS = re.compile(r'(?:"[^"]*"|[^ \t])+')
 _CLASSES = "classes of weight cannot be scaled: drop the outliers instead, or write another format"
 
 _TRUSTED = 2.5  # standard deviations: the score that an outlier is left with, if it is kept
@@ -76,18 +71,13 @@ def write_screened(
     screened = dataclasses.replace(
         catalogue, format="screened", picks=_changed(catalogue.picks, growth)
     )
-    if format == "table":
-        _write_table(screening, screened, path, inputs)
-        return Written(Path(path), format, count)
-    observed = Observed([screening.results.picks], format, screened)
-    return Written(Path(path), format, **filling.write_observed(observed, path, inputs))
+    stated = "uncertainty" in catalogue.picks.columns
+    return write_anew(screening.results.picks, screened, format, path, inputs, stated=stated)
 
 
 def screened_format(catalogue: Catalogue | None, path: PathLike, inputs: Inputs) -> str:
     """Raise now if `write_screened` would refuse this path later."""
-    require_writable(path, inputs)
-    if Path(path).suffix.lower() in (".gz", ".bz2", ".xz", ".zip", ".xlsx", ".parquet", ".nc"):
-        raise InputError(f"a screened catalogue is plain text, so {path} needs another ending")
+    require_plain_text(path, inputs)
     own = None if catalogue is None else own_format(catalogue)
     if (format := _SUFFIXES.get(Path(path).suffix.lower(), own)) is None:
         raise InputError(
@@ -104,41 +94,11 @@ def _changed(table: Table, growth: Floats) -> Table:
     return Table(table.file, table.lines[kept], {name: v[kept] for name, v in columns.items()})
 
 
-def _write_table(
-    screening: Screening, catalogue: Catalogue, path: PathLike, inputs: Inputs
-) -> None:
-    """Write CSV with each pick's hypocentre and origin time, so that the table stands alone."""
-    table, picks = catalogue.picks, screening.results.picks
-    columns = {name: table.columns[name] for name in COLUMNS if name in table.columns}
-    entries = picks.sources.find(columns["source"])
-    axes = ("z", "lon", "lat") if picks.source_lon is not None else ("z", "x", "y")
-    for axis in axes:
-        if not np.isnan(values := getattr(picks.sources, axis)).all():
-            columns[SOURCE[axis]] = values[entries]
-    if np.isfinite(moments := origin_times(picks)).any():
-        dates = (moments * 1e6).round().astype("datetime64[us]").astype(str)
-        columns["origin_time"] = np.where(np.isfinite(moments), dates, "")[entries]
-    if "uncertainty" in columns:
-        given = catalogue_of(screening).picks.columns
-        unused = np.isinf(columns["uncertainty"])
-        if catalogue.weighted or "uncertainty" not in given:
-            columns["weight"] = 1 / columns.pop("uncertainty")
-        elif unused.any():
-            columns["uncertainty"] = np.where(unused, np.nan, columns["uncertainty"])
-            columns["weight"] = 1.0 - unused
-    write_table(path, columns, inputs=inputs)
-
-
-def own_format(catalogue: Catalogue) -> str | None:
-    """The format of a catalogue whose text is at hand: "pha", "src_rec" or "table"."""
-    return None if catalogue.content is None else re.split("[ ,]", catalogue.format)[0]
-
-
 def edited(catalogue: Catalogue, growth: Floats) -> bytes:
     """The file with each pick's uncertainty times its `growth`. An infinite one drops the line."""
     assert catalogue.content is not None
     table, format = catalogue.picks, own_format(catalogue)
-    lines, encoding = _lines(catalogue.content, table.file)
+    lines, encoding = lines_of(catalogue.content, table.file)
     texts = [line.rstrip("\r\n") for line in lines]
     endings = [line[len(text) :] for line, text in zip(lines, texts, strict=True)]
     numbers, reweighed = table.lines - 1, (growth > 1) & np.isfinite(growth)
@@ -158,7 +118,7 @@ def edited(catalogue: Catalogue, growth: Floats) -> bytes:
         for row in np.flatnonzero(reweighed):
             text = texts[numbers[row]]
             texts[numbers[row]] = (
-                _scaled(text, _WORDS, 2, 1 / growth[row])
+                _scaled(text, WORDS, 2, 1 / growth[row])
                 if format == "pha"
                 else _reweighed_receiver(text, times[row], growth[row])
             )
@@ -166,15 +126,6 @@ def edited(catalogue: Catalogue, growth: Floats) -> bytes:
         _recount(texts, dropped)
     kept = (texts[n] + endings[n] for n in range(len(texts)) if n not in dropped)
     return "".join(kept).encode(encoding)
-
-
-def _lines(raw: bytes, file: str) -> tuple[list[str], str]:
-    """The lines, and the encoding to write them in. Latin-1 keeps any bytes as they were."""
-    if b"\0" in raw:
-        return [
-            f"{line}\n" for line in "\n".join(decode(raw, file)).removesuffix("\n").split("\n")
-        ], "utf-8"
-    return [line.decode("latin-1") for line in raw.splitlines(keepends=True)], "latin-1"
 
 
 def _scaled(text: str, cells: re.Pattern[str], position: int, factor: float) -> str:
@@ -190,10 +141,10 @@ def _scaled(text: str, cells: re.Pattern[str], position: int, factor: float) -> 
 def _reweighed_receiver(text: str, time: float, growth: float) -> str:
     """A src_rec line with less weight. The weight is 1/variance, and may be missing."""
     line, mark, comment = text.partition(" #")
-    fields = _WORDS.findall(line)
+    fields = WORDS.findall(line)
     if len(fields) == 8 or to_number(fields[-2]) != time:
         line = f"{line.rstrip()} 1"
-    return _scaled(line, _WORDS, -1, growth**-2) + mark + comment
+    return _scaled(line, WORDS, -1, growth**-2) + mark + comment
 
 
 def _recount(texts: list[str], dropped: set[int]) -> None:
@@ -203,7 +154,7 @@ def _recount(texts: list[str], dropped: set[int]) -> None:
         source = number if src_rec.is_source_line(text) else source
         lost[source] += number in dropped
     for source, count in (+lost).items():
-        cell = list(_WORDS.finditer(texts[source]))[11]
+        cell = list(WORDS.finditer(texts[source]))[11]
         left = str(round(to_number(cell[0]) or 0) - count).rjust(len(cell[0]))
         texts[source] = texts[source][: cell.start()] + left + texts[source][cell.end() :]
 
@@ -212,7 +163,7 @@ def _reweigh_table(texts: list[str], layout: TextFormat, numbers: Indices, growt
     """Scale a table's uncertainties or weights. If it has neither, add a column of weights."""
     separator, positions = layout.separator, layout.positions
     mark = re.escape(separator)
-    cells = _WORDS if separator == " " else re.compile(f'(?:^|(?<={mark}))(?:"[^"]*"|[^{mark}])*')
+    cells = WORDS if separator == " " else re.compile(f'(?:^|(?<={mark}))(?:"[^"]*"|[^{mark}])*')
     if "uncertainty" in positions or "weight" in positions:
         name, power = ("uncertainty", 1) if "uncertainty" in positions else ("weight", -1)
         for number, factor in zip(numbers[growth > 1], growth[growth > 1], strict=True):

@@ -1,25 +1,22 @@
-"""Stations and events whose picks would fit far better from another place."""
+"""Stations whose picks would fit far better from another place."""
 
 import numpy as np
 
 from ttfill._faults.evidence import Evidence
+from ttfill._faults.misfits import MENDED, POOR, described_move, usual_misfit, with_enough
 from ttfill._results.screening import Fault
 from ttfill._utils.grouping import renumbered, split_by
 from ttfill._utils.statistics import medians_by
 from ttfill._utils.types import Flags, Floats, Indices
 
-_FEWEST = 8  # picks; fewer could be fitted from anywhere
 _STEPS = 10  # of Gauss–Newton, in the search for a better position
 _MOST_STATIONS, _MOST_PICKS = 150, 150  # limits on the search for swapped stations
-_POOR = 3.0  # a misfit of this many usual ones is suspect
-_HOPELESS = 5.0  # one of this many, even after the best move, marks a false association
 _LIKE_STRUCTURE = 0.08  # of the usual distance; the Earth under a station can mimic a shorter move
-_MENDED = 0.4  # a move explains a misfit if it leaves less than this share of it
 
 
 def station_faults(evidence: Evidence, rows: Indices) -> tuple[list[Fault], Flags]:
     """The faults, and which of the rows they explain."""
-    placed = _with_enough(evidence.station, rows[np.isfinite(evidence.ends(rows)[0][:, 0])])
+    placed = with_enough(evidence.station, rows[np.isfinite(evidence.ends(rows)[0][:, 0])])
     if not placed.size:
         return [], np.zeros(len(rows), bool)
     names, faults, faulty = evidence.station_names, [], []
@@ -32,35 +29,17 @@ def station_faults(evidence: Evidence, rows: Indices) -> tuple[list[Fault], Flag
     placed = placed[~np.isin(evidence.station[placed], faulty)]
     stations, station = renumbered(evidence.station[placed])
     left = evidence.left[placed] + evidence.delay[placed]
-    before, after, move = _relocate(evidence, placed, station, left, of_sources=False)
+    before, after, move = _relocate(evidence, placed, station, left)
     far = np.linalg.norm(move, axis=1) > _LIKE_STRUCTURE * evidence.reach
-    for i in np.flatnonzero((before > _POOR * _usual(before)) & (after < _MENDED * before) & far):
+    for i in np.flatnonzero(
+        (before > POOR * usual_misfit(before)) & (after < MENDED * before) & far
+    ):
         message = f"station {names[stations[i]]} may be misplaced: its picks fit a position "
-        faults.append(Fault("position", (names[stations[i]],), (), *_moved(message, move[i])))
+        faults.append(
+            Fault("position", (names[stations[i]],), (), *described_move(message, move[i]))
+        )
         faulty.append(stations[i])
     return faults, np.isin(evidence.station[rows], faulty)
-
-
-def event_faults(evidence: Evidence, rows: Indices) -> tuple[list[Fault], Flags]:
-    placed = _with_enough(evidence.source, rows[np.isfinite(evidence.ends(rows)[0][:, 0])])
-    sources, source = renumbered(evidence.source[placed])
-    left = evidence.left[placed] + evidence.origin[placed]  # P and S share one origin time
-    before, after, move = _relocate(evidence, placed, source, left, of_sources=True)
-    usual, names = _usual(before), evidence.picks.sources.name[sources].tolist()
-    hopeless = after > _HOPELESS * usual
-    mislocated = (before > _POOR * usual) & (after < _MENDED * before) & ~hopeless
-    # Strong structure scatters an event's picks too, but then the other picks predict them.
-    missed = medians_by(source, np.abs(evidence.miss / evidence.spread)[placed], len(sources))
-    hopeless &= missed > _POOR * usual
-    faults = []
-    for i in np.flatnonzero(mislocated):
-        message = f"event {names[i]} may be mislocated: its picks fit a hypocentre "
-        faults.append(Fault("mislocated", (), (names[i],), *_moved(message, move[i])))
-    for i in np.flatnonzero(hopeless):
-        message = f"event {names[i]} may be a false association: no hypocentre fits its picks, "
-        message += f"which scatter {after[i] / usual:.0f} times as much as usual"
-        faults.append(Fault("false association", (), (names[i],), message))
-    return faults, np.isin(evidence.source[rows], sources[mislocated | hopeless])
 
 
 def _swapped_pairs(evidence: Evidence, rows: Indices) -> list[list[int]]:
@@ -83,21 +62,21 @@ def _swapped_pairs(evidence: Evidence, rows: Indices) -> list[list[int]]:
         for i, j in enumerate(partner)
         if i < j
         and partner[j] == i
-        and both[i, j] < _MENDED * (given[i] + given[j])
+        and both[i, j] < MENDED * (given[i] + given[j])
         and misfit[i, j] < given[i]
         and misfit[j, i] < given[j]
-        and given[i] + given[j] > 2 * _POOR * _usual(given)
+        and given[i] + given[j] > 2 * POOR * usual_misfit(given)
     ]
 
 
 def _relocate(
-    evidence: Evidence, rows: Indices, site: Indices, left: Floats, *, of_sources: bool
+    evidence: Evidence, rows: Indices, site: Indices, left: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Each site's misfit before and after its best move, and the move. A delay is always free.
+    """Each station's misfit before and after its best move, and the move. A delay is always free.
 
-    The steps are Gauss–Newton's with Cauchy weights, which begin as wide as the site's misfit.
+    The steps are Gauss–Newton's with Cauchy weights, which begin as wide as the station's misfit.
     """
-    count, axes = site.max(initial=-1) + 1, 3 if of_sources else 2
+    count, axes = site.max(initial=-1) + 1, 2
     if not count:
         return np.zeros(0), np.zeros(0), np.zeros((0, 3))
     sources, stations = evidence.ends(rows)
@@ -105,8 +84,7 @@ def _relocate(
     reach = evidence.reach
 
     def times(shift: Floats) -> Floats:
-        moved = (sources + shift, stations) if of_sources else (sources, stations + shift)
-        return evidence.times(rows, *moved)
+        return evidence.times(rows, sources, stations + shift)
 
     start, misfits = times(move[site]), []
     for step in range(_STEPS + 1):
@@ -129,21 +107,3 @@ def _relocate(
     # Correct the last misfit for the degrees of freedom that the move and the delay use up.
     picks = np.bincount(site)
     return misfits[0], misfits[-1] * picks / (picks - axes - 1), move
-
-
-def _with_enough(site: Indices, rows: Indices) -> Indices:
-    return rows[np.bincount(site[rows], minlength=1)[site[rows]] >= _FEWEST]
-
-
-def _usual(misfits: Floats) -> float:
-    """The median misfit, but never much less than normal errors of the usual spread would give."""
-    return max(float(np.median(misfits)), 0.5) if misfits.size else 1.0
-
-
-def _moved(message: str, move: Floats) -> tuple[str, dict[str, float]]:
-    figures = dict(zip(("east", "north", "down"), move.tolist(), strict=True))
-    ways = (("east", "west"), ("north", "south"), ("deeper", "shallower"))
-    parts = [
-        f"{abs(km):.3g} km {way[km < 0]}" for km, way in zip(move.tolist(), ways, strict=True) if km
-    ]
-    return message + ", ".join(parts), figures
