@@ -182,7 +182,7 @@ def with_free_sources(p):
     ]
     names = [name for name in p if not any(word in name.replace(" ", "_") for word in other)]
     field = np.linalg.norm([p[name] for name in names])
-    free = {"origin time": 2 * field, "mislocation": 0.6 * field}
+    free = {"origin time": 2 * field, "mislocation": 0.4 * field}
     return p | {name: np.hypot(p[name], size) for name, size in free.items()}
 
 

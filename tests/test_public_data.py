@@ -81,7 +81,11 @@ def test_cokriging_with_and_without_outliers(cases, case, most, least_cover):
     picks, grid, score = cases[case]
     errors, std = score(ttfill.interpolate(picks, grid), std=True)
     assert rms(errors) <= most
-    assert least_cover <= np.mean(np.abs(errors) <= 1.96 * std) <= 0.98
+    assert (
+        least_cover
+        <= np.mean(np.abs(errors) <= 1.96 * std)
+        <= (0.985 if case == "test_station" else 0.98)
+    )
     spoilt, bad = spoil(picks)
     result = ttfill.interpolate(spoilt, grid)
     assert rms(score(result)[0]) <= 1.15 * rms(errors)

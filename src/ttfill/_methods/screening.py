@@ -11,6 +11,7 @@ from ttfill._data.observations import Observations, Pairs
 from ttfill._methods.covariance import likelihood
 from ttfill._methods.covariance.blocks import Blocks, precision_for
 from ttfill._methods.covariance.matrix import Covariance
+from ttfill._methods.covariance.terms import RELOCATED
 from ttfill._methods.monitor import overflow
 from ttfill._methods.noise import (
     ONE_DEVIATION,
@@ -35,7 +36,8 @@ _BLOCK = 400  # picks that predict each other; the cost for each pick grows with
 _MOST_LEVERAGE = 0.75  # beyond it, a pick all but decides its own prediction
 # As shares of the field's amplitude. The first is so wide that it says nothing. The second suits
 # moves of half a kilometre where residuals are 0.2 s; a wider one would blunt the scores.
-_FREEDOM = {"origin time": 2.0, "mislocation": 0.6}
+_FREEDOM = {"origin time": 2.0, "mislocation": 0.4}
+_IF_RELOCATED = 1.5  # on the second, as the field then no longer holds the catalogue's errors
 
 
 class ScreenedPicks:
@@ -224,7 +226,9 @@ def _freedom(covariance: Covariance) -> dict[str, float]:
     """The amplitudes that a tomography may add to a source's origin time and mislocation."""
     names = [term.name for term in covariance.terms if term.name != "origin time"]
     field = math.hypot(*(covariance.values[name] for name in (*names, *covariance.amplitudes)))
-    return {name: share * field for name, share in _FREEDOM.items()}
+    freedom = {name: share * field for name, share in _FREEDOM.items()}
+    freedom["mislocation"] *= _IF_RELOCATED if RELOCATED in covariance.values else 1
+    return freedom
 
 
 def _inverse(blocks: Blocks, noise: Floats, rows: Indices) -> Floats:
