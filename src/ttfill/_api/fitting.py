@@ -51,7 +51,7 @@ def fit(
     Returns
     -------
     Results
-        A mapping from each phase to its `Result`, which also has the `hypocentres`.
+        A mapping from each phase to its `Result`. The mapping also has the `hypocentres`.
 
     Examples
     --------

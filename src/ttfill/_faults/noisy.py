@@ -6,7 +6,7 @@ from ttfill._faults.evidence import Evidence
 from ttfill._results.screening import Fault
 from ttfill._utils.grouping import split_by
 
-_NOISY = 3.0  # times the usual scale; the sound stations of real networks reach about two
+_NOISY = 3.0  # times the usual scale; such picks have about a tenth of the usual weight
 
 
 def noisy_stations(evidence: Evidence) -> list[Fault]:

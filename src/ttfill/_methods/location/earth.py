@@ -1,8 +1,8 @@
 """The Earth that all the events share: the field at a few *inducing* pairs.
 
 Given those, each block of neighbouring events is taken as independent of the others. This is the
-partially independent approximation (Quiñonero-Candela and Rasmussen, 2005). It keeps all the events
-in one frame, at a cost that is linear in the picks.
+partially independent approximation of sparse Gaussian processes. It keeps all the events in one
+frame, at a cost that is linear in the picks.
 """
 
 from typing import Any
