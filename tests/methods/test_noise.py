@@ -7,7 +7,7 @@ from problems import rms, scattered_picks
 from scipy import stats
 
 import ttfill
-from ttfill._methods.noise import Spread
+from ttfill._methods.spread import Spread
 
 TAILS = 3
 

@@ -21,9 +21,9 @@ from ttfill._data.topography import ground_above
 from ttfill._methods.clocks.search import find_stretches
 from ttfill._methods.clocks.stretches import Clocks
 from ttfill._methods.clocks.timeline import Timeline
+from ttfill._methods.hypocentres import Hypocentres
 from ttfill._methods.location import joint
 from ttfill._methods.location.arrivals import FEWEST_PICKS, Arrivals, side_by_side
-from ttfill._methods.location.hypocentres import Hypocentres
 from ttfill._methods.registry import find_method
 from ttfill._utils import checks
 from ttfill._utils.forks import cached_property

@@ -19,7 +19,7 @@ from ttfill._data.repeats import later_arrivals
 from ttfill._data.residuals import Model, one_phase, with_residuals
 from ttfill._data.sites import positions
 from ttfill._methods.grid_field import GridField
-from ttfill._methods.location.hypocentres import Relocation
+from ttfill._methods.hypocentres import Relocation
 from ttfill._methods.registry import find_method
 from ttfill._results.result import Result, as_lead, mended, order_of, starting_field
 from ttfill._utils import checks

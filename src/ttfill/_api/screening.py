@@ -10,7 +10,7 @@ from ttfill._data.phases import rows_of
 from ttfill._data.picks import Picks, stand_in_catalogue
 from ttfill._data.tables.catalogue import Catalogue
 from ttfill._faults import find_faults
-from ttfill._methods.noise import OUTLIER
+from ttfill._methods.spread import OUTLIER
 from ttfill._results.result import clocks_of, mended_scores, with_clocks
 from ttfill._results.results import Results
 from ttfill._results.screening import Fault, Screening

@@ -1,9 +1,4 @@
-"""The noise of a pick: Student's law, with a scale for each pick.
-
-A pick misses its prediction by its noise plus the error of the field, which is normal. That sum is
-taken for Student's law too. The squares of the two scales add, and the degrees of freedom are the
-noise's, over the root of its share of that total. So the tails are normal where the field is all.
-"""
+"""The noise of a pick: Student's law, with a scale for each pick."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -12,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ttfill._methods.spread import Spread
 from ttfill._utils import checks
 from ttfill._utils.types import Floats, Indices, State
 
-OUTLIER = 5.0  # standard deviations; normal errors reach this once in two million picks
-ONE_DEVIATION = 0.6827  # the chance that a normal error is within one standard deviation
 USUAL_TAILS = 4.0  # degrees of freedom, until the picks have told; the customary robust choice
 _PARTS = ("stated noise", "constant noise", "distance noise")
 # The degrees of freedom that are tried; with 30 the law is as good as normal.
@@ -29,23 +23,6 @@ _FIELD_PRIOR = 0.04  # that of the field's factor, which only thousands of picks
 _SITES_WORTH = 5  # the priors of sites count for as much as this many stations or sources do
 _WILD = 3.0  # scales; a pick that misses by this has half its say in its event's scale
 _STEPS = 6  # of Fisher scoring, after which the scales move by about a per cent
-
-
-class Spread(NamedTuple):
-    """The law of some picks about their prediction."""
-
-    field: Floats  # the variance of the normal part
-    noise: Floats  # the square of the noise's scale
-    tails: float  # the noise's degrees of freedom
-
-    def half_width(self, level: float) -> Floats:
-        """That of the interval which holds a pick with this chance."""
-        from scipy.special import stdtrit
-
-        total, shares = self.field + self.noise, np.linspace(1e-9, 1, 129) ** 2
-        quantiles = stdtrit(min(self.tails, 1e9) / np.sqrt(shares), (1 + level) / 2)
-        share = np.divide(self.noise, total, out=np.zeros_like(total), where=total > 0)
-        return np.asarray(np.interp(share, shares, quantiles) * np.sqrt(total))
 
 
 class Readings(NamedTuple):

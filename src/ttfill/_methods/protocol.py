@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations, Pairs, Places
-from ttfill._methods.noise import Spread
+from ttfill._methods.spread import Spread
 from ttfill._utils.types import Flags, Floats, Indices, State
 from ttfill.errors import InputError
 from ttfill.kernels.compiled import Compiled

@@ -13,17 +13,10 @@ from ttfill._methods.covariance.blocks import Blocks, precision_for
 from ttfill._methods.covariance.matrix import Covariance
 from ttfill._methods.covariance.terms import RELOCATED
 from ttfill._methods.monitor import overflow
-from ttfill._methods.noise import (
-    ONE_DEVIATION,
-    OUTLIER,
-    USUAL_TAILS,
-    Noise,
-    Readings,
-    Spread,
-    given_noise,
-)
+from ttfill._methods.noise import USUAL_TAILS, Noise, Readings, given_noise
 from ttfill._methods.process import Process, Shifts
 from ttfill._methods.protocol import Checkpoint, Misses, SolverPlan
+from ttfill._methods.spread import ONE_DEVIATION, OUTLIER, Spread
 from ttfill._utils.threads import on_threads
 from ttfill._utils.types import Flags, Floats, Indices
 from ttfill.kernels.block_inverses import Inverses

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ttfill._methods.noise import Spread
+from ttfill._methods.spread import Spread
 from ttfill._utils import checks
 from ttfill._utils.equality import same_fields
 from ttfill._utils.types import Floats

@@ -19,8 +19,7 @@ from ttfill._data.sites import positions
 from ttfill._legacy import pickles
 from ttfill._methods.clocks.stretches import Clocks
 from ttfill._methods.grid_field import GridField
-from ttfill._methods.location.hypocentres import Hypocentres, Relocation
-from ttfill._methods.noise import OUTLIER, Spread
+from ttfill._methods.hypocentres import Hypocentres, Relocation
 from ttfill._methods.protocol import (
     Checkpoint,
     ErrorBars,
@@ -34,6 +33,7 @@ from ttfill._methods.protocol import (
     SolverSetup,
 )
 from ttfill._methods.screening import ScreenedPicks
+from ttfill._methods.spread import OUTLIER, Spread
 from ttfill._results.dataset import to_dataset
 from ttfill._results.prediction import Prediction, WithErrorBars
 from ttfill._results.queries import PredictArguments

@@ -10,7 +10,7 @@ from ttfill._data.picks import Picks, files_of, with_found_residuals
 from ttfill._data.residuals import Model, one_phase
 from ttfill._data.saved import model_state, picks_state, restored_model, restored_picks
 from ttfill._methods.clocks.stretches import Clocks
-from ttfill._methods.location.hypocentres import Hypocentres, Relocation
+from ttfill._methods.hypocentres import Hypocentres, Relocation
 from ttfill._methods.protocol import Misses, Report, Restoring
 from ttfill._methods.registry import find_method
 from ttfill._results import fit_files

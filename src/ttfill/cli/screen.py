@@ -6,7 +6,7 @@ import click
 import numpy as np
 
 import ttfill
-from ttfill._methods.noise import OUTLIER
+from ttfill._methods.spread import OUTLIER
 from ttfill._results.screening import score_columns
 from ttfill._utils import checks
 from ttfill._utils.files import require_writable

@@ -15,8 +15,8 @@ from ttfill._data.observations import Observations, Pairs, Places
 from ttfill._methods.cokrige.error_bars import KrigedErrorBars
 from ttfill._methods.cokrige.field import Kriged
 from ttfill._methods.covariance.terms import PATHS, STATIONS
-from ttfill._methods.noise import Spread
 from ttfill._methods.protocol import Field
+from ttfill._methods.spread import Spread
 from ttfill._utils import checks
 from ttfill._utils.forks import cached_property
 from ttfill._utils.grouping import every_nth_key

@@ -8,8 +8,9 @@ from ttfill._data.observations import Observations, Pairs, Places
 from ttfill._methods.cokrige.field import tasks_by
 from ttfill._methods.cokrige.groups import Groups
 from ttfill._methods.covariance import dense
-from ttfill._methods.noise import Readings, Spread
+from ttfill._methods.noise import Readings
 from ttfill._methods.process import Process
+from ttfill._methods.spread import Spread
 from ttfill._utils.caches import LastAnswer
 from ttfill._utils.forks import cached_property
 from ttfill._utils.grouping import pieces

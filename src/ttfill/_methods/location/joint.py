@@ -8,11 +8,11 @@ from concurrent.futures import Executor
 
 import numpy as np
 
+from ttfill._methods.hypocentres import Hypocentres
 from ttfill._methods.location.alone import first_moves
 from ttfill._methods.location.arrivals import Arrivals
 from ttfill._methods.location.block import EventBlock
 from ttfill._methods.location.earth import smoothed_places
-from ttfill._methods.location.hypocentres import Hypocentres
 from ttfill._methods.location.passes import Model, Passes, blocks_of
 from ttfill._methods.location.prior import Prior
 from ttfill._methods.location.shrinkage import shrunk

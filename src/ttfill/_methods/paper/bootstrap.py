@@ -9,7 +9,7 @@ import numpy as np
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations, Pairs
 from ttfill._methods.grid_field import GridField
-from ttfill._methods.noise import Spread
+from ttfill._methods.spread import Spread
 from ttfill._utils.executors import run_jobs
 from ttfill._utils.types import Flags, Floats
 from ttfill.operators import Sampling

@@ -8,8 +8,8 @@ import numpy as np
 
 from ttfill._data.observations import Observations, Pairs, Places
 from ttfill._methods.location.arrivals import NUDGE, times_and_slopes
-from ttfill._methods.noise import Spread
 from ttfill._methods.protocol import ErrorBars, Field, FitT
+from ttfill._methods.spread import Spread
 from ttfill._utils import checks
 from ttfill._utils.types import Flags, Floats, Indices, State
 from ttfill.reference.gridded import times_between
