@@ -1,1 +1,1 @@
-"""What serves only earlier releases: their module paths and their pickles."""
+"""What serves only earlier releases: their module paths, their pickles and their fits."""

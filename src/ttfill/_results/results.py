@@ -9,6 +9,7 @@ from ttfill._data.grid import Grid
 from ttfill._data.picks import Picks, files_of, with_found_residuals
 from ttfill._data.residuals import Model, one_phase
 from ttfill._data.saved import model_state, picks_state, restored_model, restored_picks
+from ttfill._legacy.frozen import FROZEN
 from ttfill._methods.clocks.stretches import Clocks
 from ttfill._methods.hypocentres import Hypocentres, Relocation
 from ttfill._methods.protocol import Misses, Report, Restoring
@@ -145,7 +146,8 @@ def _restored_result(
     state: State, every: Picks, threads: int | None, common: dict[str, Any]
 ) -> Result:
     picks = with_found_residuals(one_phase(every, state["phase"])[0], state["residual"])
-    method, grid, report = find_method(state["method"]), Grid(*state["grid"]), state["report"]
+    method = FROZEN if "own" in state["solution"] else find_method(state["method"])
+    grid, report = Grid(*state["grid"]), state["report"]
     members = {
         "report": Report(**report),
         "outliers": state["outliers"],
