@@ -16,6 +16,7 @@ from ttfill._data.picks import Picks
 from ttfill._data.plausibility import check_survey
 from ttfill._data.residuals import Model
 from ttfill._legacy import pickles
+from ttfill._legacy.frozen import FROZEN
 from ttfill._methods.monitor import overflow
 from ttfill._methods.protocol import Checkpoint
 from ttfill._methods.registry import METHODS
@@ -38,6 +39,8 @@ from ttfill.kernels.solver import Solver, fill_scores, fill_values, renew_weight
 
 if TYPE_CHECKING:
     import pandas as pd
+
+pickles.admit_old_outputs(SolverOutput)
 
 
 def prepare(
@@ -166,6 +169,8 @@ class Prepared:
         shown: tuple[Result, Floats] | None = None,
     ) -> None:
         """`shown` is another fit that the first residuals are to give, and its excess."""
+        if result._method is FROZEN:  # from an old pickle, whose engine is gone
+            result, checkpoint = _refitted(result), None
         self._own, self._pairs, self._shown = result, pairs, shown
         self.result, offsets = shown or (result, None)
         self.shape = pairs.shape if pairs else (len(result.sources), *result.grid.shape)
@@ -290,6 +295,10 @@ class Prepared:
         if not flags.any():
             raise InputError("use leaves out every pick")
         return np.ascontiguousarray(flags, bool)
+
+
+def _refitted(frozen: Result) -> Result:
+    return prepare(frozen, at="picks")._own
 
 
 def _clock_and_its_sign(result: Result) -> tuple[Floats, Floats]:

@@ -9,28 +9,36 @@ from types import ModuleType
 from typing import Any
 
 _PAPER = "bootstrap descent fista formulation lbfgs low_rank relax smooth tuning"
-_COVARIANCE = "dense likelihood neighbours terms"
 _COMPLETION = "alternating entries ivanov relaxed"
 _READING = "matching merging placing site_lists velocity"
 _KERNELS = {
-    "covariance_blocks": "covariance",
-    "covariance_product": "full_product separable",
     "descent": "grid_reading",
     "design": "normal normal_product",
-    "exact_form": "preconditioner",
     "grid_inverse": "inverse mirror",
-    "kriging": "grouped_form",
     "lbfgs": "lbfgs_memory row_systems rowwise twoloop",
     "lr_step": "factors matmul",
     "runtime": "teams",
-    "screen": "left_out",
     "wstep": "refactored wstep_refactor",
     "wstep_factor_once": "factored",
 }
 _WRITING = "corrections filling observed screened"
+# The modules of the dense cokriging, by package. They have no successors, only stand-ins.
+_DENSE = {
+    "methods.cokrige": "covariance dense exact field grouped likelihood method neighbours "
+    "outliers terms",
+    "_methods": "covariance noise process",
+    "_methods.cokrige": "borrowing covariance error_bars field groups method neighbours outliers "
+    "process repeats",
+    "_methods.covariance": "blocks matrix neighbours",
+    "kernels": "block_inverses covariance covariance_blocks covariance_product dense_blocks "
+    "exact_form full_product grouped_form kriging left_out merging preconditioner ray_matrix "
+    "ray_paths screen separable",
+}
+_RETIRED = {f"{package}.{name}" for package in _DENSE for name in _DENSE[package].split()}
 
 # Each old module, and the modules that now hold its names.
 MOVED = {
+    **dict.fromkeys(_RETIRED, ""),
     "arrays": "_api.cubes",
     "checks": "_utils.checks _utils.types",
     "columns": "_data.columns _utils.grouping",
@@ -63,13 +71,6 @@ MOVED = {
     "methods.table": "_methods.registry",
     "methods.wsteps": "_methods.paper.wsteps _methods.settings",
     **{f"methods.{name}": f"_methods.paper.{name}" for name in _PAPER.split()},
-    **{f"methods.cokrige.{name}": f"_methods.covariance.{name}" for name in _COVARIANCE.split()},
-    "methods.cokrige.covariance": "_methods.covariance.matrix",
-    "methods.cokrige.exact": "_methods.cokrige.solvers.exact",
-    "methods.cokrige.grouped": "_methods.cokrige.solvers.grouped _methods.cokrige.groups",
-    "methods.cokrige.outliers": "_methods.noise _methods.spread",
-    "methods.cokrige.field": "_methods.cokrige.field _methods.cokrige.error_bars _methods.process",
-    "methods.cokrige.method": "_methods.cokrige.method _methods.screening",
     **{f"methods.completion.{name}": f"_methods.completion.{name}" for name in _COMPLETION.split()},
     "_methods.location.hypocentres": "_methods.hypocentres",
     "_methods.noise": "_methods.spread",
@@ -98,9 +99,7 @@ MOVED = {
 _RENAMED = {
     "BootstrapSpread": "BootstrapErrorBars",
     "Elevations": "Topography",
-    "KrigedSpread": "KrigedErrorBars",
     "Queries": "Pairs",
-    "Rays": "Features",
     "Numbering": "CanonicalOrder",
     "Spread": "ErrorBars",
     "bootstrap_spread": "bootstrap_error_bars",
@@ -110,7 +109,18 @@ _RENAMED = {
     "some": "first_few",
 }
 # Named tuples in old pickles. Their successors, if they have any, are free to change shape.
-_PICKLED_TUPLES = {"Kernel", "Shifts", "State", "Term"}
+_PICKLED_TUPLES = {"Factors", "Kernel", "Shifts", "State", "Term", "Weights"}
+_PICKLED_CLASSES = (
+    "Blocks Borrowed Cokrige Covariance Geometry Groups JointErrorBars JointField Kriged "
+    "KrigedErrorBars KrigedFit KrigedSpread Noise Process Repeats"
+)
+
+
+class Pickled:
+    """Stands in for a class of the dense cokriging, and only holds a pickle's attributes."""
+
+    def __init__(self, values: Any = None) -> None:
+        self.values = values  # a `Covariance` was pickled as a call with these
 
 
 class _PickledTuple(tuple[Any, ...]):
@@ -125,6 +135,8 @@ class _OldModule(ModuleType):
             return importlib.import_module(f"{self.__name__}.{name}")
         if name in _PICKLED_TUPLES:
             return _PickledTuple
+        if path in _RETIRED and name in _PICKLED_CLASSES.split():
+            return Pickled
         homes = [vars(importlib.import_module(f"ttfill.{home}")) for home in MOVED[path].split()]
         if name == "__all__":
             return [known for home in homes for known in home if not known.startswith("_")]
@@ -154,3 +166,16 @@ class _Importer(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 def install() -> None:
     """Let Python import the old paths. It asks us only for modules that it has not found."""
     sys.meta_path.append(_Importer())
+
+
+def restore_names() -> None:
+    """Give modules that still exist the names that old pickles look for in them."""
+    for path, old, new in (
+        ("_data.observations", "Queries", "Pairs"),
+        ("_data.tables.table", "Layout", "TextFormat"),
+        ("_results.static_terms", "Terms", "SiteDelays"),
+    ):
+        names = vars(importlib.import_module(f"ttfill.{path}"))
+        names.setdefault(old, names[new])
+    for path, old in (("caches", "LastAnswer"), ("caches", "Transient"), ("grouping", "Sets")):
+        vars(importlib.import_module(f"ttfill._utils.{path}")).setdefault(old, Pickled)
