@@ -29,6 +29,7 @@ typedef float ttfill_singles __attribute__((vector_size(8 * TTFILL_LANES), align
 #define ttfill_gather(rows, at) rows[0][at]
 #endif
 #define ttfill_splat(x) ((x) - (ttfill_lanes){0})
+#define ttfill_zero_singles() ((ttfill_singles){0})
 
 /* One clone for AVX2 with FMA and one for any x86-64; the loader picks. Callees are flattened
    into each clone, because the two pass vectors in different registers. Define such a function

@@ -18,6 +18,7 @@ cdef extern from "lanes.h" nogil:
     ctypedef long double singles "ttfill_singles"  # twice as many, in single precision
     ctypedef void vectorised "ttfill_vectorised"
     lanes splat "ttfill_splat"(double value)
+    singles zero_singles "ttfill_zero_singles"()
     lanes gather "ttfill_gather"(double** rows, Py_ssize_t at)  # from a row for each lane
     lanes where_equal "ttfill_where_equal"(lanes a, lanes b, lanes value)  # and elsewhere 0
     void prefetch "ttfill_prefetch"(const void* address)

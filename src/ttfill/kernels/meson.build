@@ -6,7 +6,7 @@ kernels = {
   'paper': 'banded descent design grid_inverse lbfgs lr_step rootfind sampled tridiagonal wstep'
   + ' wstep_factor_once',
   'cokrige': 'block_inverses covariance_blocks covariance_product dense_blocks exact_form kriging'
-  + ' merging moves ray_matrix ray_paths screen',
+  + ' merging moves ray_matrix ray_paths screen basis columns equations gradients rows',
 }
 
 headers = [kernel_dir / 'runtime/lanes.h', kernel_dir / 'runtime/lanes.pxd']

@@ -1,0 +1,9 @@
+import numpy as np
+from numpy.typing import NDArray
+
+class Columns:
+    count: int
+    keys: NDArray[np.uint64]
+    def __init__(self, keys: NDArray[np.uint64] = ...) -> None: ...
+    def add(self, keys: NDArray[np.uint64]) -> NDArray[np.int32]: ...
+    def find(self, keys: NDArray[np.uint64]) -> NDArray[np.int32]: ...
