@@ -40,7 +40,8 @@ def _may_share(model: Stretch, when: Floats, sizes: Floats) -> bool:
     inside = model.covers(when)
     if min(inside.sum(), np.sum(~inside)) < _FEWEST:
         return False
-    return bool((np.median(sizes[inside]) - np.median(sizes[~inside])) / model.first > 0.5)
+    within, without = (np.sort(own)[len(own) // 2] for own in (sizes[inside], sizes[~inside]))
+    return bool((within - without) / model.first > 0.5)
 
 
 def _tried(record: Record, model: Stretch) -> tuple[Stretch, float]:

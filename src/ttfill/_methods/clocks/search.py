@@ -1,9 +1,11 @@
 """The search for clock errors: look closely at the unsteady stations, and pool what they share."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ttfill._methods.clocks.pooling import leading, pooled, suggested
-from ttfill._methods.clocks.record import WANDER, Record
+from ttfill._methods.clocks.record import WANDER, Lines, Record
 from ttfill._methods.clocks.segments import FEWEST_EVENTS
 from ttfill._methods.clocks.shape import searched
 from ttfill._methods.clocks.sound_level import Delays, stretches_of
@@ -20,11 +22,19 @@ _SHORTEST = 8  # picks in a run
 _UNSTEADY = 3.5  # standard deviations of a run's mean, beyond which its station is looked at
 
 
+class _Look(NamedTuple):
+    """A station's misses when it was last looked at, and what was made of them."""
+
+    misses: Floats
+    lines: Lines
+    gain: float
+
+
 def find_stretches(timeline: Timeline) -> list[Stretch]:
-    errors, found, cleared = np.zeros(len(timeline)), list[Stretch](), dict[int, Floats]()
+    errors, found, looks = np.zeros(len(timeline)), list[Stretch](), dict[int, _Look]()
     for _ in range(_ROUNDS if len(timeline) else 0):
         misses = timeline.misses(errors)
-        found = _round(timeline, misses, errors, {own.station for own in found}, cleared)
+        found = _round(timeline, misses, errors, {own.station for own in found}, looks)
         before, errors = errors, np.zeros(len(timeline))
         for stretch in leading(timeline, found):
             rows = timeline.rows(stretch.station)
@@ -36,28 +46,22 @@ def find_stretches(timeline: Timeline) -> list[Stretch]:
 
 
 def _round(
-    timeline: Timeline, misses: Misses, errors: Floats, faulty: set[int], cleared: dict[int, Floats]
+    timeline: Timeline, misses: Misses, errors: Floats, faulty: set[int], looks: dict[int, _Look]
 ) -> list[Stretch]:
-    """All the stretches, found afresh. `cleared` keeps the scores of stations that proved sound."""
+    """All the stretches. A station is looked at again only if its misses have changed."""
     scores = ((misses.size - errors) / misses.scale).clip(-_CLIP, _CLIP)
     (unsteady, wander), delays = _unsteady(timeline, scores), Delays(timeline, misses)
-
-    def has_changed(station: int) -> bool:
-        change = scores[timeline.rows(station)] - cleared.get(station, np.inf)
-        return bool(np.mean(change**2) > _CHANGED**2)
-
-    def examine(station: int) -> tuple[list[Stretch], float]:
-        if len((record := Record(timeline, misses, station, wander)).times) < FEWEST_EVENTS:
-            return [], 0
-        lines, gain = searched(record)
-        return stretches_of(record, lines, delays), gain
-
     found, gains = list[Stretch](), dict[int, float]()
-    suspects = sorted(faulty | {*filter(has_changed, unsteady | delays.never_right())})
-    for station, (own, gain) in zip(suspects, map(examine, suspects), strict=True):
-        found, gains[station] = found + own, gain
-        if not own:
-            cleared[station] = scores[timeline.rows(station)]
+    for station in sorted(faulty | unsteady | delays.never_right()):
+        rows, record = timeline.rows(station), Record(timeline, misses, station, wander)
+        if len(record.times) < FEWEST_EVENTS:
+            continue
+        earlier = looks[station].misses if station in looks else np.inf
+        change = ((record.values - earlier) / misses.scale[rows]).clip(-_CLIP, _CLIP)
+        if np.mean(change**2) > _CHANGED**2:
+            looks[station] = _Look(record.values, *searched(record))
+        found += stretches_of(record, looks[station].lines, delays)
+        gains[station] = looks[station].gain
     return pooled(timeline, suggested(timeline, misses, wander, found, gains))
 
 
