@@ -10,12 +10,11 @@ SOURCES := pyproject.toml meson.build meson.options \
 	$(shell find kernels src -type f -not -path '*/__pycache__/*')
 INSTALL := $(BIN)/pip install --quiet --no-build-isolation -Cbuild-dir=$(VENV)/build
 SANITIZED := build/sanitized
-KERNEL_TESTS := tests/operators tests/methods tests/kernels/test_wsteps.py tests/kernels/test_covariance.py \
+KERNEL_TESTS := tests/operators tests/methods tests/kernels/test_wsteps.py tests/kernels/test_sparse_model.py \
 	tests/api/test_prepared.py tests/api/test_prepared_p*.py tests/c/test_statuses.py
 
 # The tests of the kernels that use vectors. Under emulation, a whole cokriging takes minutes.
-ARM_TESTS := tests/operators tests/kernels/test_wsteps.py tests/kernels/test_covariance.py \
-	tests/methods/test_rays.py::test_against_true_integrals_along_circles \
+ARM_TESTS := tests/operators tests/kernels/test_wsteps.py tests/kernels/test_sparse_model.py \
 	tests/methods/test_formulations.py \
 	tests/api/test_prepared.py::test_it_solves_what_interpolate_does
 
@@ -48,7 +47,7 @@ clang: $(VENV)/extra-test
 	CC=clang $(BIN)/pip install --quiet --no-build-isolation --no-deps --upgrade \
 		--target build/clang/site -Cbuild-dir=build/clang/build .
 	PYTHONPATH=build/clang/site $(BIN)/pytest --quiet tests/kernels/test_dispatch.py \
-		tests/kernels/test_wsteps.py tests/kernels/test_covariance.py tests/operators
+		tests/kernels/test_wsteps.py tests/kernels/test_sparse_model.py tests/operators
 
 arm: $(VENV)/tools
 	.ci/arm --quiet -n auto --maxprocesses 4 $(ARM_TESTS)
@@ -77,10 +76,10 @@ wheel: $(VENV)/tools
 clean:
 	rm -rf $(VENV) build dist wheelhouse ttfill-demo
 
-# Version 0.2.0, which the benchmarks time beside today's.
+# Version 0.3.0, which the benchmarks time beside today's.
 build/earlier: | $(VENV)/tools
 	rm -rf $@-source && mkdir -p $@-source
-	git archive a1096ae | tar -x -C $@-source
+	git archive e2c3807 | tar -x -C $@-source
 	$(BIN)/pip install --quiet --no-build-isolation --no-deps --target $@ ./$@-source
 	rm -rf $@-source
 

@@ -21,12 +21,6 @@ def mat(data):
     return next(data.glob("imush/EV_135_syn6*.mat"))
 
 
-@pytest.fixture
-def small_groups(monkeypatch):
-    """So that a few hundred picks make several groups."""
-    monkeypatch.setattr("ttfill._methods.cokrige.solvers.grouped._WITH_RAYS", (100, 200))
-
-
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     """Turn skips into failures where everything is meant to be installed."""

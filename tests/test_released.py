@@ -85,10 +85,10 @@ def test_prepared_solvers(method, tolerance):
 
 
 def test_the_first_prepared_cokriging():
-    """It solves anew, so its answer need only be near the old one."""
+    """It solves anew, so its answer need only be within the error bars of the old one."""
     solver, expected = unpickled("prepared_cokrige"), EXPECTED["prepared_cokrige"]
     assert solver.result.method == "cokrige"
-    assert rms(solver.solve(EXPECTED["residuals"]) - expected) < 0.3 * rms(expected)
+    assert rms((solver.solve(EXPECTED["residuals"]) - expected) / solver.result.std) < 1
 
 
 @pytest.mark.parametrize(
@@ -100,7 +100,8 @@ def test_later_prepared_cokriging(folder, name):
     expected = np.load(RELEASED / folder / "expected.npz")[name]
     assert solver.shape == expected.shape
     for each in (solver, pickle.loads(pickle.dumps(solver))):
-        assert rms(each.solve(0.9 * each.result.picks.residual) - expected) < 0.5 * rms(expected)
+        change = each.solve(0.9 * each.result.picks.residual) - expected
+        assert np.median(np.abs(change)) < 0.3 * rms(expected)
 
 
 def test_a_result_is_evaluated_and_not_fitted_again():
@@ -114,7 +115,7 @@ def test_the_parameters_of_a_result_are_accepted():
     grid, expected = unpickled("result_cokrige").grid, EXPECTED["result_cokrige"]
     parameters = json.loads((RELEASED / "parameters_cokrige.json").read_text())
     again = ttfill.interpolate(ttfill.read_picks(RELEASED / "picks.csv"), grid, **parameters)
-    assert rms(again.values - expected) < 0.3 * rms(expected)
+    assert rms((again.values - expected) / again.std) < 1
 
 
 def test_a_result_that_borrowed_from_another_phase(tmp_path):

@@ -1,35 +1,27 @@
-from ttfill.kernels.block_inverses cimport BlockSolver
 from ttfill.kernels.compiled cimport Compiled
-from ttfill.kernels.covariance_product cimport Product
-from ttfill.kernels.merging cimport Merging
-from ttfill.kernels.moves cimport Moves
-from ttfill.kernels.runtime cimport Arena
-
-
-cdef class Form:
-    cdef readonly Py_ssize_t picks, size, iterations
-
-    cdef bint suits(self, const double* extra) noexcept nogil
-    cdef int solve(self, const double* values, const double* extra, double* field) except -1 nogil
+from ttfill.kernels.resolving cimport Resolver
+from ttfill.kernels.rows cimport Rows
 
 
 cdef class Kriging(Compiled):
-    cdef Merging merging
-    cdef Form form
-    cdef double constant
-    cdef Moves moves
-    cdef const Py_ssize_t[::1] place, source, station
-    cdef double[::1] field
+    cdef Resolver resolver
+    cdef double tolerance, tails
+    cdef Py_ssize_t most
+    # For each row.
+    cdef const Py_ssize_t[::1] input, pick
+    cdef const double[::1] merit, copies, noise, field, deviation, fitted
+    cdef readonly double[::1] variance
+    cdef double[::1] values, root, judged, miss, scratch
+    # For each column.
+    cdef readonly double[::1] weights
+    cdef double[::1] trial, padded
+    # For each query.
+    cdef Rows queries
+    cdef double scale
+    cdef const Py_ssize_t[::1] source
+    cdef const double[:, ::1] slopes
+    cdef const double[::1] level
 
-
-cdef class GroupedForm(Form):
-    cdef BlockSolver sample, groups
-    cdef Compiled from_sample
-    cdef Arena arena
-    cdef list kept
-    cdef void** products  # each group's Product, or None
-    cdef Py_ssize_t[::1] first  # where each group's outputs begin in the field
-    cdef const Py_ssize_t[::1] entry
-    cdef const double[::1] noise
-    cdef double[::1] rest
-    cdef double* field
+    cdef int judge(self, const double* residuals) except -1 nogil
+    cdef void write_scores(self, double* scores, const double* clock) noexcept nogil
+    cdef void renew_weights(self) noexcept nogil

@@ -1,6 +1,5 @@
 from ttfill.kernels.compiled cimport Compiled
 from ttfill.kernels.kriging cimport Kriging
-from ttfill.kernels.screen cimport Screen
 
 # A flag for each pick, as a C bool or a NumPy one. NULL stands for all the picks.
 ctypedef const unsigned char* Use
@@ -10,7 +9,7 @@ cdef class Solver(Compiled):
     cdef object method
     cdef Compiled current
     cdef Kriging kriging  # the same, if it is one
-    cdef Screen screen    # None until it is needed
+    cdef Kriging screen   # None until it is needed
     cdef double[::1] last, pending, built_for  # residuals, with NaN for those not in use
     cdef const double[::1] clock, sign
     cdef bint mends_last, mends_pending  # whether those residuals had the clock errors in them

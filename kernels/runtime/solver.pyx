@@ -19,7 +19,7 @@ from ttfill.kernels.compiled cimport (
 cdef class Solver(Compiled):
     """Around a `method`, which is a `ttfill._methods.protocol.SolverSetup`.
 
-    Python is called only where the first scores, new weights or other picks need a new set-up.
+    A formulation calls Python where its first scores, new weights or other picks need a set-up.
     The `clock` errors are taken off any residuals that show them, as the weights `sign` tell.
     Other residuals, such as those of a synthetic test, are left alone.
     """
@@ -106,9 +106,7 @@ cdef class Solver(Compiled):
                 return BROKE_DOWN
             self.screen.renew_weights()
             self.last[:], self.mends_last = self.pending, self.mends_pending
-            if self.kriging is None or not self.kriging.form.suits(
-                &self.kriging.merging.outlier_noise[0]
-            ):
+            if self.kriging is None:
                 rebuild(self, True)
             return DONE
         finally:

@@ -13,17 +13,14 @@ from ttfill._api.validation import _assign
 from ttfill._methods.registry import METHODS
 from ttfill.cli import main
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::ttfill.ConvergenceWarning"),
-    pytest.mark.usefixtures("small_groups"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::ttfill.ConvergenceWarning")
 # With the flags that say the same. Each but the last few must change the answer.
 OPTIONS = {
-    "form": ("grouped", "--form grouped"),
     "robust": (False, "--no-robust"),
     "joint": (False, "--no-joint"),
     "tolerance": (0.1, "--tolerance 0.1"),
     "max_iterations": (2, "--max-iterations 2"),
+    "form": ("grouped", "--form grouped"),
     "threads": (1, "--threads 1"),
     "executor": (ThreadPoolExecutor(2), None),
     "callback": (lambda figures: None, None),
@@ -55,13 +52,8 @@ def test_no_option_is_forgotten():
 def test_s_is_the_same_by_every_way_in(files, picks, usual, tmp_path, name):
     (value, flags), path = OPTIONS[name], tmp_path / "fit.nc"
     first = ttfill.fit(picks, **{name: value})["S"]
-    assert (np.abs(first.denoised - usual).max() > 1e-5) == (name in list(OPTIONS)[:5])
-    parameters = json.loads(json.dumps(first.parameters))
-    others = [
-        ttfill.interpolate(picks, phase="S", **{name: value}),
-        ttfill.interpolate(picks, phase="S", **parameters),
-        ttfill.fit(picks, phase="S", **parameters)["S"],
-    ]
+    assert (np.abs(first.denoised - usual).max() > 1e-5) == (name in list(OPTIONS)[:4])
+    others = [ttfill.interpolate(picks, phase="S", **{name: value})]
     if flags:
         assert main(f"fit {files[0]} --stations {files[1]} {flags} -o {path}".split()) == 0
         others.append(ttfill.load(path)["S"])
@@ -69,7 +61,7 @@ def test_s_is_the_same_by_every_way_in(files, picks, usual, tmp_path, name):
 
 
 def test_validation_fits_as_interpolate_does(picks):
-    options, of_s = {"form": "grouped", "robust": False}, picks.phase == "S"
+    options, of_s = {"robust": False}, picks.phase == "S"
     score = ttfill.cross_validate(picks, methods={"cokrige": options}, phase="S", folds=2)
     held = _assign(picks.projected()[of_s], "picks", 2, 0) == 0
     rows = np.isin(np.arange(len(picks)), np.flatnonzero(of_s)[held])
@@ -78,10 +70,13 @@ def test_validation_fits_as_interpolate_does(picks):
     assert_allclose(score["cokrige"].predicted[held], expected, atol=1e-9)
 
 
-def test_parameters_keep_the_form_of_a_lead_that_had_another(picks, monkeypatch):
-    monkeypatch.setattr("ttfill._methods.cokrige.method._EXACT_WORK", 30_000)
-    few = picks[(picks.phase == "P") | (np.arange(len(picks)) % 3 == 0)]
-    results = ttfill.fit(few)
-    assert [results[phase].parameters["form"] for phase in "PS"] == ["grouped", "exact"]
-    again = ttfill.interpolate(few, phase="S", **results["S"].parameters)
-    assert_allclose(again.denoised, results["S"].denoised, atol=1e-9)
+@pytest.mark.parametrize("joint", [True, False])
+def test_the_parameters_of_s_can_be_passed_back(picks, joint):
+    """Those of P's noise, and each pick's weight, are learnt again."""
+    first = ttfill.fit(picks, joint=joint)["S"]
+    again = ttfill.interpolate(picks, phase="S", **json.loads(json.dumps(first.parameters)))
+    held = first.parameters["covariance"] | {"mean": again.parameters["covariance"]["mean"]}
+    assert again.parameters["covariance"] == pytest.approx(held)
+    assert again.parameters.get("joint", True) == joint
+    ours, theirs = (r.predict(r.picks.source, station=r.picks.station) for r in (again, first))
+    assert np.median(np.abs(ours.travel_time - theirs.travel_time) / first.noise) < 0.1

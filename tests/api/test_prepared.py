@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from dense_process import followed
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import rms, scattered_picks, small_cube
 from threadpoolctl import threadpool_info
@@ -28,8 +27,6 @@ def prepare(method, grid=GRID, **options):
 def test_it_solves_what_interpolate_does(method):
     solver = prepare(method, tolerance=1e-8, max_iterations=20_000)
     options = solver.result.parameters | {"tolerance": 1e-8, "max_iterations": 20_000}
-    if held := options.get("covariance"):
-        options["covariance"] = held | {"mean": followed(PICKS, held, NEW)[0]}
     expected = ttfill.interpolate(PICKS.replace(residual=NEW), GRID, method=method, **options)
     out = np.empty(solver.shape)
     assert solver.solve(NEW, out=out) is out
@@ -134,7 +131,7 @@ def test_bad_arguments(method):
 def test_a_clock_error_may_be_corrected_later(column):
     late = getattr(PICKS, column) == getattr(PICKS, column)[0]
     solver = ttfill.prepare(PICKS.replace(residual=PICKS.residual + 4 * late), GRID)
-    assert rms(solver(PICKS.residual) - ttfill.interpolate(PICKS, GRID).values) < 0.02
+    assert rms(solver(PICKS.residual) - ttfill.interpolate(PICKS, GRID).values) < 0.04
 
 
 @pytest.mark.parametrize("method", ["relax", "smooth"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import quakes
-from dense_process import dense_covariance, dense_noise, rays_of
+from dense_model import covariance, pairs_of
 from numpy.testing import assert_allclose
 from problems import scattered_picks
 
@@ -15,19 +15,19 @@ def faults(tmp_path, catalogue):
 
 
 def test_scores_against_a_dense_process():
+    """Each pick is left out of the dense formula in turn, and the others keep their weights."""
     picks = scattered_picks()
-    result = ttfill.interpolate(picks)
-    p, seen = result.parameters["covariance"], rays_of(picks)
-    noise = dense_noise(p, seen, picks.uncertainty)
-    system, values = dense_covariance(p, seen, seen) + np.diag(noise), picks.residual - p["mean"]
-    for row in (0, 17, 40):
-        rest = np.arange(len(picks)) != row
-        weights = np.linalg.solve(system[np.ix_(rest, rest)], system[rest, row])
-        miss = values[row] - weights @ values[rest]
-        deviation = (system[row, row] - weights @ system[rest, row]) ** 0.5
-        # A few picks that miss by much have less weight than here.
-        assert result.misses[row] == pytest.approx(miss, abs=0.1 * deviation)
-        assert result.scores[row] == pytest.approx(miss / deviation, abs=0.1, rel=0.25)  # pooled
+    result = ttfill.interpolate(picks, tolerance=1e-8)
+    p, model = result.parameters["covariance"], result._fit.field.model
+    variance = result._order.to_rows(model.variance[model.survey.rows_of(0)], np.nan)
+    inverse = np.linalg.inv(covariance(p, pairs_of(picks))[0] + np.diag(variance))
+    misses = inverse @ (picks.residual - p["mean"]) / inverse.diagonal()
+    # The twins give each pick's leverage, to within their scatter.
+    assert np.std(result.misses / misses) < 0.25
+    assert np.median(result.misses / misses) == pytest.approx(1, abs=0.06)
+    assert np.std(result.scores) == pytest.approx(
+        np.std(misses * inverse.diagonal() ** 0.5), rel=0.2
+    )
 
 
 @pytest.mark.parametrize("options", [{"robust": False}, {"method": "smooth"}])

@@ -128,11 +128,17 @@ def fits(tmp_path_factory):
 
 def test_the_fit_is_free_of_the_error(fits):
     sound, faulty = fits
-    columns = ["x", "y", "depth"]
-    assert_allclose(faulty.hypocentres[columns], sound.hypocentres[columns], atol=0.1)
+    columns, table = ["x", "y", "depth"], sound.hypocentres
+    moved = (faulty.hypocentres[columns] - table[columns]) / table.filter(like="std").to_numpy()
+    assert np.sqrt(np.mean(moved**2)) < 0.25
     for phase, result in faulty.items():
-        assert_allclose(result.denoised, sound[phase].denoised, atol=0.03)
-        assert_allclose(result.station_terms.delay, sound[phase].station_terms.delay, atol=0.02)
+        # Each fit has its own reference curve.
+        ours, theirs = (
+            r.predict(r.picks.source, station=r.picks.station) for r in (result, sound[phase])
+        )
+        assert_allclose(ours.travel_time, theirs.travel_time, atol=0.03)
+        delays = result.station_terms.delay - sound[phase].station_terms.delay
+        assert_allclose(delays, delays.mean(), atol=0.02)
         assert_allclose(result.misses - result.clock, sound[phase].misses, atol=0.04)
         assert result.outliers[result.clock != 0].all()
 

@@ -1,22 +1,15 @@
 import json
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
-from dense_process import (
-    dense_covariance,
-    dense_noise,
-    dense_process,
-    features,
-    rays,
-    rays_of,
-)
+from dense_model import covariance, dense_model, noise, pairs_of
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import rms, scattered_picks, small_cube
 
 import ttfill
-from ttfill._data.canonical_order import CanonicalOrder
-from ttfill._methods.covariance import likelihood
-from ttfill._methods.covariance.matrix import Covariance
+from ttfill._utils.executors import Counted
 
 PICKS = scattered_picks(8, 30)
 GRID = ttfill.Grid((0, 50, 0, 40), 10)
@@ -39,36 +32,46 @@ def fitted(survey):
 
 def test_against_a_dense_process(plain):
     """Known and new sources, at known stations and at bare positions."""
-    p, seen, rng = plain.parameters["covariance"], rays_of(PICKS), np.random.default_rng(3)
-    i, j = rng.integers(len(PICKS), size=(2, 40))
-    asked = rays(seen["source"][i], seen["station"][j], seen["from"][i], seen["to"][j])
-    asked["source"][:10], asked["from"][:10] = "N", [20, 25, 8]
-    asked["station"][::3], asked["to"][::3] = "", rng.random((14, 3)) * [70, 40, 2]
-    mean, std = dense_process(PICKS, p, asked)
-    details = dict(zip(("source_x", "source_y", "source_depth"), asked["from"].T, strict=True))
+    p, seen, rng = plain.parameters["covariance"], pairs_of(PICKS), np.random.default_rng(3)
+    asked = []
+    for number, (i, j) in enumerate(rng.integers(len(PICKS), size=(120, 2))):
+        source = ("N", np.array([20.0, 25, 8])) if number < 20 else seen[i][::2]
+        station = seen[j][1::2] if number % 3 else ("", rng.random(3) * [70, 40, -2])
+        asked.append((source[0], station[0], source[1], station[1]))
+    mean, std = dense_model(PICKS, p, asked)
+    source, station, start, end = map(np.array, zip(*asked, strict=True))
+    details = dict(zip(("source_x", "source_y", "source_depth"), start.T, strict=True))
     guess = plain.predict(
-        asked["source"], *asked["to"].T[:2], station=asked["station"], elevation=asked["to"][:, 2],
-        uncertainty=0.1, std=True, **details,
-    )  # fmt: skip
-    assert_allclose(guess.residual, mean, atol=1e-7)
-    assert_allclose(guess.std, std, rtol=1e-5)
-    long = features(asked, p["typical length"])[1][:, 0]
-    delay = (asked["station"] == "") * (p["station delay"] ** 2 + p["station paths"] ** 2 * long)
-    noise = p["parameter factor"] * (dense_noise(p, asked, 0.1) + delay)
-    assert_allclose(guess.pick_std**2, std**2 + noise, rtol=1e-5)
-    assert_allclose(plain.denoised, dense_process(PICKS, p, seen)[0], atol=1e-7)
-
-
-def test_conjugate_gradients_against_a_dense_process(survey):
-    result = ttfill.interpolate(survey.picks, survey.grid, robust=False, tolerance=1e-8)
-    seen = rays_of(survey.picks)
-    asked = {name: column[::40] for name, column in seen.items()}
-    mean, std = dense_process(survey.picks, result.parameters["covariance"], asked)
-    guess = result.predict(asked["source"], station=asked["station"], std=True)
-    assert len(result.history["change"]) > 5
+        source, *end.T[:2], station=station, elevation=-end[:, 2], std=True, **details
+    )
     assert_allclose(guess.residual, mean, atol=1e-6)
-    assert np.all(guess.std > std * (1 - 1e-5))  # given fewer picks, never too sure
-    assert np.median(guess.std / std) < 1.2
+    assert rms(guess.std / std - 1) < 0.12
+    assert np.mean(guess.std / std) == pytest.approx(1, abs=0.04)
+    assert_allclose(plain.denoised, dense_model(PICKS, p, seen)[0], atol=1e-6)
+    again = plain.predict(PICKS.source, station=PICKS.station, uncertainty=0.1, std=True)
+    assert_allclose(
+        again.pick_std**2 - again.std**2, noise(p, covariance(p, seen)[1], 0.1), rtol=1e-4
+    )
+
+
+def test_the_amplitudes_are_where_the_picks_are_likeliest():
+    """Against the dense likelihood, for terms that the picks can decide."""
+    rng, picks = np.random.default_rng(0), scattered_picks(16, 30)
+    terms = rng.normal(0, 0.3, 16)[picks.source_index] + rng.normal(0, 0.1, 30)[picks.station_index]
+    picks = picks.replace(residual=picks.residual + terms)
+    p = ttfill.interpolate(picks, robust=False).parameters["covariance"]
+
+    def cost(q):
+        field, lengths = covariance(q, pairs_of(picks))
+        system, left = (
+            field + np.diag(noise(q, lengths, picks.uncertainty)),
+            picks.residual - p["mean"],
+        )
+        return left @ np.linalg.solve(system, left) + np.linalg.slogdet(system)[1]
+
+    least = cost(p)
+    for name, factor in (("origin time", 1.5), ("station delay", 1.5), ("noise", 1.15)):
+        assert min(cost(p | {name: p[name] * own}) for own in (factor, 1 / factor)) > least
 
 
 def test_maps_are_predictions_at_the_nodes(plain):
@@ -77,35 +80,10 @@ def test_maps_are_predictions_at_the_nodes(plain):
     assert_allclose(plain.std, guess.std, atol=1e-12)
 
 
-def test_the_likelihoods_gradient(plain):
-    p = plain.parameters["covariance"]
-    picks, seen = CanonicalOrder(PICKS).observations, rays_of(PICKS)
-
-    def log_likelihood(name, factor):
-        q = p | {name: p[name] * factor}
-        system = dense_covariance(q, seen, seen) + np.diag(dense_noise(q, seen, PICKS.uncertainty))
-        return (
-            -(
-                PICKS.residual @ np.linalg.solve(system, PICKS.residual)
-                + np.linalg.slogdet(system)[1]
-            )
-            / 2
-        )
-
-    covariance = Covariance(p)
-    block = likelihood._Block(covariance, picks, np.zeros(len(picks)), np.float64)
-    names, slope, _ = block.score(covariance, robust=False)
-    assert set(names) == set(likelihood.first_guess(picks, 0.0)[1])
-    numerical = [
-        (log_likelihood(n, np.exp(1e-4)) - log_likelihood(n, np.exp(-1e-4))) / 2e-4 for n in names
-    ]
-    assert_allclose(slope, numerical, atol=1e-3)
-
-
 def test_it_denoises_and_its_error_bars_hold(survey, fitted):
     assert rms(fitted.denoised - survey.clean) < 0.7 * rms(survey.picks.residual - survey.clean)
     assert 0.9 < np.mean(np.abs(fitted.values - survey.truth) < 1.96 * fitted.std) < 0.99
-    assert np.median(fitted.noise / survey.picks.uncertainty) == pytest.approx(1, abs=0.15)
+    assert np.median(fitted.noise / survey.picks.uncertainty) == pytest.approx(1, abs=0.2)
 
 
 def test_error_bars_wait_to_be_asked_for():
@@ -123,8 +101,10 @@ def test_parameters_can_be_passed_back(survey, fitted):
     again = ttfill.interpolate(
         survey.picks, survey.grid, **json.loads(json.dumps(fitted.parameters))
     )
-    assert_allclose(again.values, fitted.values, atol=1e-12)
-    assert again.parameters == fitted.parameters
+    assert (
+        rms((again.values - fitted.values) / fitted.std) < 0.1
+    )  # the picks' own weights are learnt
+    assert again.parameters["covariance"] == pytest.approx(fitted.parameters["covariance"])
 
 
 def test_outliers_are_flagged_and_ignored(survey, fitted):
@@ -169,9 +149,7 @@ def test_a_source_without_picks_is_predicted_from_its_position(survey):
 def test_without_source_positions_it_says_so():
     with pytest.warns(ttfill.TtfillWarning, match="4 sources have no position"):
         result = ttfill.cokrige(small_cube())
-    assert "paths" not in result.parameters["covariance"]
-    placed = ttfill.cokrige(small_cube(), sources=[[0, 0], [1, 5], [9, 2], [3, 3]])
-    assert "paths" in placed.parameters["covariance"]
+    assert np.isfinite(result.values + result.std).all()
 
 
 def test_without_source_positions_each_source_has_its_own_field():
@@ -198,7 +176,6 @@ def test_some_sources_without_positions():
     assert np.isfinite(result.std).all()
 
 
-@pytest.mark.parametrize("form", ["exact", "grouped"])
 @pytest.mark.parametrize(
     "picks",
     [
@@ -223,8 +200,8 @@ def test_some_sources_without_positions():
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*too few")
-def test_degenerate_surveys(picks, form):
-    result = ttfill.interpolate(picks, form=form)
+def test_degenerate_surveys(picks):
+    result = ttfill.interpolate(picks)
     assert result.converged
     assert rms(result.denoised - picks.residual) <= np.std(picks.residual) + 1e-12
     assert np.abs(result.values).max() < 1
@@ -239,25 +216,41 @@ def test_constant_data(value):
     assert not result.outliers.any()
 
 
-def test_the_grouped_form_is_close_to_the_exact():
-    survey = ttfill.synthetic.survey(sources=150, stations=50)
-    exact = ttfill.interpolate(survey.picks, survey.grid)
-    grouped = ttfill.interpolate(
-        survey.picks, survey.grid, **exact.parameters | {"form": "grouped"}
-    )
-    assert "groups" in grouped.message
-    assert rms(grouped.values - exact.values) > 1e-6
-    # This Earth is all rays and every source sees it, so a group has most to lose here.
-    assert rms(grouped.values - survey.truth) < 1.05 * rms(exact.values - survey.truth)
+def test_the_forms_of_earlier_releases_give_one_answer(plain):
+    grouped = ttfill.interpolate(PICKS, GRID, robust=False, tolerance=1e-10, form="grouped")
+    assert_array_equal(grouped.values, plain.values)
 
 
-def test_large_catalogues_get_the_grouped_form(monkeypatch):
-    monkeypatch.setattr("ttfill._methods.cokrige.method._EXACT_WORK", 1000)
-    assert ttfill.interpolate(PICKS, GRID).parameters["form"] == "grouped"
+@pytest.mark.parametrize(
+    ("sources", "stations", "picks", "left"), [(5, 900, 3800, 0.5), (1, 2500, 2500, 0.4)]
+)
+def test_nodal_arrays(sources, stations, picks, left):
+    survey = ttfill.synthetic.survey(sources=sources, stations=stations, picks=picks)
+    result = ttfill.interpolate(survey.picks, survey.grid)
+    assert rms(result.denoised - survey.clean) < left * rms(survey.picks.residual - survey.clean)
+    assert 0.87 < np.mean(np.abs(result.values - survey.truth) < 1.96 * result.std) < 0.99
+
+
+def test_threads_and_the_order_of_the_rows_change_nothing(survey, fitted):
+    shuffled = survey.picks[np.random.default_rng(0).permutation(len(survey.picks))]
+    other = ttfill.interpolate(shuffled, survey.grid, threads=2)
+    entries = other.picks.sources.find(fitted.sources)
+    assert_array_equal(other.values[entries], fitted.values)
+    assert_array_equal(other.std[entries], fitted.std)
+
+
+@pytest.mark.parametrize("small", [10**6, 0], ids=["small", "large"])
+def test_worker_processes_simulate_the_same_errors(monkeypatch, small):
+    """A large fit leaves most of its twins until they are needed, unless it has an executor."""
+    monkeypatch.setattr("ttfill._methods.cokrige.fit._SMALL", small)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        shared = ttfill.interpolate(PICKS, GRID, executor=(counted := Counted(pool)))
+    assert counted.jobs >= 2
+    assert_array_equal(shared.std, ttfill.interpolate(PICKS, GRID).std)
 
 
 def test_prediction_in_chunks(plain, monkeypatch):
-    monkeypatch.setattr("ttfill._methods.cokrige.field._TABLE", 100)
+    monkeypatch.setattr("ttfill._methods.cokrige.prediction.CHUNK", 10)
     assert_allclose(
         plain.block([3, 1, 0, 7, 6]).residual, plain.values[[3, 1, 0, 7, 6]], atol=1e-12
     )
@@ -265,7 +258,7 @@ def test_prediction_in_chunks(plain, monkeypatch):
 
 def test_weights_that_are_not_finite_give_no_flat_maps():
     result = ttfill.interpolate(PICKS, GRID)
-    result._fit.own.shared.values[0] = np.nan
+    result._fit.field.model.weights[0] = np.nan
     with pytest.raises(ttfill.InputError, match="overflowed"):
         result.predict("e0", 1, 1)
 

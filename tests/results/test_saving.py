@@ -35,7 +35,6 @@ def assert_same_result(loaded, fresh):
 @pytest.mark.parametrize(
     "options", [{}, {"form": "grouped"}, {"reference": MODEL, "phase": "S"}], ids=str
 )
-@pytest.mark.usefixtures("small_groups")
 def test_a_catalogue(tmp_path, options):
     fresh = ttfill.fit(quakes.read(tmp_path, quakes.quakes(events=30)), COARSE, **options)
     loaded = again(fresh, tmp_path)
@@ -89,7 +88,7 @@ def test_a_file_that_is_cut_off(saved, share):
         ttfill.load(saved)
 
 
-OWN = "phases/phase_0/solution/own/"
+OWN = "phases/phase_0/solution/model/"
 
 
 def edit(path, variable, value):
@@ -97,7 +96,7 @@ def edit(path, variable, value):
         file[variable][(0,) * file[variable].ndim] = value
 
 
-@pytest.mark.parametrize("variable", ["picks/sources/x", OWN + "picks/sources", OWN + "json"])
+@pytest.mark.parametrize("variable", ["picks/sources/x", OWN + "weights", OWN + "json"])
 def test_any_edit_is_found(saved, variable):
     edit(saved, variable, 32)
     with pytest.raises(ttfill.InputError, match=r"fit\.nc is cut off or damaged.*was changed"):

@@ -1,6 +1,5 @@
-"""From a catalogue's P and S picks to its clocks and hypocentres, once for all the phases."""
+"""The one fit of a catalogue's P and S picks, which also gives its clocks and hypocentres."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
@@ -11,32 +10,41 @@ from ttfill._data.phases import WAVES, lead_of
 from ttfill._data.picks import Picks, sequence_of, with_found_residuals
 from ttfill._data.residuals import (
     Model,
-    NoReference,
     against_model,
+    are_placed,
     curve_through,
     for_phase,
     one_phase,
 )
 from ttfill._data.topography import ground_above
-from ttfill._methods.clocks.search import find_stretches
+from ttfill._legacy.covariance import current_options
 from ttfill._methods.clocks.stretches import Clocks
-from ttfill._methods.clocks.timeline import Timeline
+from ttfill._methods.cokrige import COKRIGE
+from ttfill._methods.cokrige.clocks import Timing
+from ttfill._methods.cokrige.events import Sources
+from ttfill._methods.cokrige.interface import Solution
 from ttfill._methods.hypocentres import Hypocentres
-from ttfill._methods.location import joint
-from ttfill._methods.location.arrivals import FEWEST_PICKS, Arrivals, side_by_side
+from ttfill._methods.location.arrivals import FEWEST_PICKS
 from ttfill._methods.registry import find_method
 from ttfill._utils import checks
 from ttfill._utils.forks import cached_property
-from ttfill._utils.threads import blas_threads
-from ttfill._utils.types import Indices
-from ttfill.errors import InputError
+from ttfill._utils.types import Floats
+from ttfill.errors import InputError, warn
 from ttfill.reference import Reference
 
 _MOST_RATIO = 4.0  # of one wave's times to the other's; beyond it, they are no P and S
 
 
+class Wave(NamedTuple):
+    """A phase's part in the fit of the catalogue."""
+
+    solution: Solution
+    number: int
+    order: CanonicalOrder
+
+
 class CatalogueErrors(Protocol):
-    """What a fit takes off the picks before it learns the Earth. None stands for not looked for."""
+    """What is taken off a phase's picks. None stands for not looked for."""
 
     @property
     def clocks(self) -> Clocks | None: ...
@@ -44,14 +52,23 @@ class CatalogueErrors(Protocol):
     @property
     def hypocentres(self) -> Hypocentres | None: ...
 
+    def wave(self, phase: Any) -> Wave | None:
+        """If the phase has been fitted along with those."""
+
 
 class Known(NamedTuple):
     clocks: Clocks | None = None
     hypocentres: Hypocentres | None = None
 
+    def wave(self, phase: Any) -> None:
+        return None
+
 
 class Sought:
-    """Finds the errors when they are first asked for, after the picks have been checked."""
+    """Fits the catalogue when it is first asked, after the picks have been checked.
+
+    A `covariance` among the options is that of `phase`.
+    """
 
     def __init__(
         self,
@@ -60,36 +77,44 @@ class Sought:
         method: str,
         options: Mapping[str, Any],
         relocate: bool | None,
+        phase: Any = None,
     ) -> None:
-        self._picks, self._model, self._options = picks, model, options
+        self._picks, self._model, self._phase = picks, model, phase
+        self._options = current_options(options)
+        self._cokriging = find_method(method) is COKRIGE
         self._relocate = relocates(method, options, relocate)
         self._mend = find_method(method).mends_clocks(options)
 
-    @cached_property
+    @property
     def clocks(self) -> Clocks | None:
-        return _clocks(self._picks, self._first) if self._mend else None
+        return self._solution.clocks if self._mend else None
 
-    @cached_property
+    @property
     def hypocentres(self) -> Hypocentres | None:
         """None if no source may move."""
-        if not self._relocate or not (arrivals := self._first.arrivals).free.any():
+        return self._solution.hypocentres if self._relocate else None
+
+    def wave(self, phase: Any) -> Wave | None:
+        if not self._cokriging or (number := self._first.number_of(phase)) is None:
             return None
-        picks, options = arrivals.picks, self._options
-        if self.clocks:
-            entries = by_name(self._picks)[picks.source], self._first.station[picks.station]
-            picks = picks.replace(value=picks.value - self.clocks.at(*entries))
-        anchors = (self._picks.sources.fixed[by_name(self._picks)] == 1) & np.isfinite(
-            picks.sources[:, 2]
-        )
-        arrivals = dataclasses.replace(
-            arrivals, picks=picks[(arrivals.free | anchors)[picks.source]]
-        )
-        robust = options.get("robust") is None or checks.flag("robust", options["robust"])
-        return joint.relocate(arrivals, robust, options.get("executor"), options.get("threads"))
+        return Wave(self._solution, number, self._first.orders[number])
 
     @cached_property
     def _first(self) -> "FirstArrivals":
-        return first_arrivals(self._picks, self._model)
+        return FirstArrivals(self._picks, self._model)
+
+    @cached_property
+    def _solution(self) -> Solution:
+        picks, first, options = self._picks, self._first, dict(self._options)
+        described = 0 if self._phase is None else first.number_of(self._phase)
+        if described is None:  # the fit is for another phase, which these options describe
+            options = {name: options[name] for name in options.keys() - {"covariance", "callback"}}
+        entries = by_name(picks), first.orders[0].station_entries
+        timing = Timing(sequence_of(picks), *entries, len(picks.stations)) if self._mend else None
+        waves, sources = [order.observations for order in first.orders], first.sources()
+        return Solution(
+            waves, first.ratios, sources, timing, self._relocate, described or 0, **options
+        )
 
 
 def relocates(method: str, options: Mapping[str, Any], relocate: bool | None) -> bool:
@@ -103,51 +128,60 @@ def relocates(method: str, options: Mapping[str, Any], relocate: bool | None) ->
 
 
 def find_clocks(picks: Picks, model: Model) -> Clocks:
-    return _clocks(picks, first_arrivals(picks, model))
+    clocks = Sought(picks, model, COKRIGE.name, {}, None).clocks
+    assert clocks is not None
+    return clocks
 
 
-class FirstArrivals(NamedTuple):
-    arrivals: Arrivals
-    station: Indices  # for each of their stations, its entry in the picks' table
+class FirstArrivals:
+    """P and S, or else the first phase. Their observations hold times, or given residuals."""
 
+    def __init__(self, picks: Picks, model: Model) -> None:
+        self._picks, self._model = (picks := against_model(picks, model)), model
+        names: list[Any] = [name for name in WAVES if name in picks.phases]
+        names = names or [next(iter(picks.phases), None)]
+        names.sort(key=lambda name: lead_of(picks.phase, name) is not None)
+        each = [one_phase(picks, name)[0] for name in names]
+        self._timed = picks.residual is None and all(are_placed(own, model) for own in each)
+        stations = np.unique(np.concatenate([own.station_index for own in each]))
+        self._each: dict[Any, Picks] = {}
+        self.orders, self.ratios = list[CanonicalOrder](), list[float]()
+        for name, own in zip(names, each, strict=True):
+            values = np.asarray(own.travel_time if picks.residual is None else own.residual)
+            lead = self.orders[0].observations.background if self.orders else None
+            order = CanonicalOrder(with_found_residuals(own, values), stations=stations, like=lead)
+            ratio = usual = 3 ** (0.5 if name == "S" else -0.5) if self.orders else 1.0
+            if lead and (ours := order.observations.background):
+                ratio = ours.slowness / lead.slowness
+            if (ratio < 1) != (usual < 1):
+                warn("the S picks are faster than the P picks: are the two labels swapped?")
+            if 1 / _MOST_RATIO < ratio < _MOST_RATIO:
+                self._each[name] = own
+                self.orders.append(order)
+                self.ratios.append(ratio)
 
-def first_arrivals(picks: Picks, model: Model) -> FirstArrivals:
-    """P and S, or else the first phase. Without times and places, they are residuals."""
-    picks = against_model(picks, model)
-    names: list[Any] = [name for name in WAVES if name in picks.phases]
-    names = names or [next(iter(picks.phases), None)]
-    names.sort(key=lambda name: lead_of(picks.phase, name) is not None)
-    each = [one_phase(picks, name)[0] for name in names]
-    timed = picks.residual is None and not np.isnan(picks.sources.x[picks.source_index]).any()
-    orders, references, ratios = list[CanonicalOrder](), list[Reference](), list[float]()
-    for name, own in zip(names, each, strict=True):
-        # With the times in place of the residuals, the observations hold the times.
-        values = np.asarray(own.travel_time if picks.residual is None else own.residual)
-        lead = orders[0] if orders else None
-        order = CanonicalOrder(with_found_residuals(own, values), None, lead)
-        ours, theirs = (o.observations.background for o in (order, lead or order))
-        timed = timed and theirs is not None
-        ratio = 1.0 if lead is None else 3 ** (0.5 if name == "S" else -0.5)
-        ratio = ours.slowness / theirs.slowness if ours and theirs else ratio
-        if 1 / _MOST_RATIO < ratio < _MOST_RATIO:
-            like = references[0] if references else None
-            references.append(
-                (for_phase(model, own) or curve_through(own, like)) if timed else NoReference()
-            )
-            orders.append(order)
-            ratios.append(ratio)
-    pooled, wave = side_by_side([order.observations for order in orders])
-    free = np.bincount(pooled.source, minlength=len(picks.sources)) >= FEWEST_PICKS
-    free &= np.isfinite(pooled.sources[:, 2]) & (picks.sources.fixed[by_name(picks)] != 1)
-    free &= timed and names[0] in (*WAVES, None)
-    arrivals = Arrivals.of(
-        pooled, wave, references, ratios, ground_above(picks)[by_name(picks)], free
-    )
-    return FirstArrivals(arrivals, np.concatenate([order.station_entries for order in orders]))
+    def number_of(self, phase: Any) -> int | None:
+        return next((n for n, name in enumerate(self._each) if str(name) == str(phase)), None)
 
+    def sources(self) -> Sources:
+        picks, entries, lead = self._picks, by_name(self._picks), self.orders[0].observations
+        counts = np.zeros(len(entries))
+        for waves in (order.observations for order in self.orders):
+            first = np.diff(waves.pair_numbers, prepend=-1) > 0
+            counts += np.bincount(waves.source[first], minlength=len(entries))
+        fixed = picks.sources.fixed[entries] == 1
+        free = (counts >= FEWEST_PICKS) & np.isfinite(lead.sources[:, 2]) & ~fixed
+        free &= (
+            self._timed and lead.background is not None and next(iter(self._each)) in (*WAVES, None)
+        )
+        given = (for_phase(self._model, own) for own in self._each.values())
+        references = [own for own in given if own is not None] or self._curves
+        return Sources(
+            references if self._timed else None, ground_above(picks)[entries], free, fixed
+        )
 
-@blas_threads(1)
-def _clocks(picks: Picks, first: FirstArrivals) -> Clocks:
-    when = sequence_of(picks)
-    timeline = Timeline(*first, when[by_name(picks)], len(picks.stations))
-    return Clocks(find_stretches(timeline), when)
+    def _curves(self, moves: Floats | None) -> list[Reference]:
+        moves = None if moves is None else moves[self.orders[0].source_of]
+        first, *others = self._each.values()
+        lead = curve_through(first, None, moves)
+        return [lead, *(curve_through(own, lead, moves) for own in others)]

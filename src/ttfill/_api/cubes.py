@@ -381,12 +381,11 @@ def cokrige(
     robust : bool
         Whether to down-weight outliers. It is on by default.
     form : {"exact", "grouped"}, optional
-        One solve over all picks, or one for each of many overlapping groups of them. The
-        default goes by size.
+        Accepted for earlier programs. It changes nothing.
     tolerance, max_iterations, callback
-        As in `relax`, for the iterations of the exact form.
+        As in `relax`, for the iterations of the last solve. The default tolerance is 1e-3.
     executor : concurrent.futures.Executor, optional
-        Where the groups are solved.
+        Where the simulations for the error bars are solved.
 
     Returns
     -------

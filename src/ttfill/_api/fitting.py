@@ -8,7 +8,7 @@ import numpy as np
 from ttfill._api.catalogue_errors import Sought
 from ttfill._api.interpolation import checked_picks, fit_phase
 from ttfill._data.grid import Grid
-from ttfill._data.phases import WAVES, lead_of, rows_of
+from ttfill._data.phases import WAVES, rows_of
 from ttfill._data.picks import Picks
 from ttfill._data.residuals import Model
 from ttfill._results.result import Result
@@ -36,8 +36,8 @@ def fit(
 ) -> Results:
     """Fill in and denoise every phase of the picks, on one grid.
 
-    Each result is the one that `interpolate` gives for its phase, but P is fitted only once for
-    itself and for S to borrow from. All the phases share one set of hypocentres.
+    Each result is the one that `interpolate` gives for its phase, but cokriging fits P and S only
+    once. All the phases share one set of hypocentres.
 
     Parameters
     ----------
@@ -69,21 +69,14 @@ def fit(
     starts = (
         {warm_start.phase: warm_start} if isinstance(warm_start, Result) else dict(warm_start or {})
     )
-    done: dict[Any, Result] = {}
-    errors = Sought(located, reference, method, options, relocate)
-    for name in sorted(wanted, key=lambda name: lead_of(located.phase, name) is not None):
-        done[name] = fit_phase(
-            located,
-            grid,
-            method,
-            name,
-            reference,
-            starts.get(name),
-            options,
-            errors,
-            fitted=done,
-        )
-    return Results({done[name].phase: done[name] for name in wanted}, located, reference)
+    errors = Sought(
+        located, reference, method, options, relocate, None if wanted[1:] else wanted[0]
+    )
+    results = [
+        fit_phase(located, grid, method, name, reference, starts.get(name), options, errors)
+        for name in wanted
+    ]
+    return Results({result.phase: result for result in results}, located, reference)
 
 
 def usual_phases(picks: Picks, *, with_model: bool) -> list[Any]:

@@ -1,6 +1,5 @@
 """From picks to a result."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
@@ -12,19 +11,20 @@ from ttfill._api.catalogue_errors import CatalogueErrors, Sought
 from ttfill._data.canonical_order import CanonicalOrder, by_name
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations
-from ttfill._data.phases import lead_of
 from ttfill._data.picks import Picks
 from ttfill._data.plausibility import check_residuals
 from ttfill._data.repeats import later_arrivals
-from ttfill._data.residuals import Model, one_phase, with_residuals
+from ttfill._data.residuals import Model, curve_through, one_phase, with_residuals
 from ttfill._data.sites import positions
+from ttfill._legacy.covariance import current_options
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.hypocentres import Relocation
 from ttfill._methods.registry import find_method
-from ttfill._results.result import Result, as_lead, mended, order_of, starting_field
+from ttfill._results.result import Result, mended, starting_field
 from ttfill._utils import checks
-from ttfill._utils.types import Flags, Floats
+from ttfill._utils.types import Flags
 from ttfill.errors import InputError, warn
+from ttfill.reference import Reference
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,8 +54,8 @@ def interpolate(
     method : {"cokrige", "relax", "fista", "lbfgs", "smooth", "low-rank"}
     phase : str, optional
         Needed if the picks hold several. "P" takes in p, Pg, Pn and their kin, the earliest where
-        there are several, and likewise "S". Any other label is fitted alone. With cokriging, S
-        borrows from the picks of P, unless ``joint=False``.
+        there are several, and likewise "S". Any other label is fitted alone. Cokriging fits P
+        and S in one Earth; with ``joint=False``, they share only their events and clocks.
     reference : LayeredModel or Reference, optional
         What to subtract from travel times. The default is a curve fitted to them. With a model,
         residuals that are given beside the times are computed anew.
@@ -85,7 +85,7 @@ def interpolate(
     (8, 20, 20)
     """
     located = checked_picks(picks, crs)
-    errors = Sought(located, reference, method, options, relocate)
+    errors = Sought(located, reference, method, options, relocate, phase)
     return fit_phase(located, grid, method, phase, reference, warm_start, options, errors)
 
 
@@ -100,34 +100,32 @@ def fit_phase(
     errors: CatalogueErrors,
     *,
     keep_copies: bool = False,
-    fitted: Mapping[Any, Result] | None = None,
 ) -> Result:
     """`interpolate` for projected picks, whose residuals may be in any unit.
 
-    A prepared solver must `keep_copies` as observations, since their next values may differ.
-    The phase that this one borrows from is fitted first, unless it is among those `fitted`.
+    A prepared formulation must `keep_copies` as observations, since their next values may differ.
     """
     fitter = find_method(method)
-    options = {key: value for key, value in options.items() if value is not None}
+    options = current_options(options)
     started = () if warm_start is None else ("warm_start",)
     checks.known_options(fitter.name, [*options, *started], fitter.options)
     grid = default_grid(located, [method]) if grid is None else grid
     if not isinstance(grid, Grid):
         raise InputError(f"grid must be a Grid, not {grid!r}")
     chosen, phase = one_phase(located, phase)
-    lead = fit_lead(located, grid, method, phase, reference, options, errors, fitted)
-    like = lead.reference if lead else None
-    chosen, used_reference = with_residuals(
-        chosen, reference, like, lambda: _moves(located, errors)
-    )
-    every_row = (
-        np.where(later_arrivals(chosen), -1, np.arange(len(chosen))) if keep_copies else None
-    )
-    order = CanonicalOrder(
-        mended(chosen, errors.clocks), every_row, order_of(lead) if lead else None
-    )
-    if lead is not None:
-        options["lead"] = as_lead(lead, order)
+
+    def curve(picks: Picks) -> Reference:
+        if own := errors.wave(phase):
+            return own.solution.references[own.number]
+        found = errors.hypocentres
+        moves = found.moves[np.argsort(by_name(located))] if found else None
+        return curve_through(picks, None, moves)
+
+    chosen, used_reference = with_residuals(chosen, reference, curve)
+    wave, later = errors.wave(phase), keep_copies and fitter.grid_bound
+    every_row = np.where(later_arrivals(chosen), -1, np.arange(len(chosen))) if later else None
+    saved = wave.order.state() if wave else None
+    order = CanonicalOrder(mended(chosen, errors.clocks), every_row, saved=saved)
     if warm_start is not None:
         options["warm_start"] = _first_field(warm_start, chosen, order, grid)
     if isinstance(warm_start, Result) and warm_start.method == fitter.name:
@@ -135,15 +133,13 @@ def fit_phase(
 
     used = _usable(order.observations, grid, fitter.grid_bound, located)
     relocation = None
-    if errors.hypocentres is None:
-        fit = fitter.fit(order.observations[used], grid, **options)
-    else:
+    if errors.hypocentres is not None:
         assert used_reference is not None
-        relocation = Relocation(errors.hypocentres, used_reference)
-        moved = relocation.observations(order.observations)
-        fit = relocation.as_listed(fitter.fit(moved, grid, **options))
-        fitted_delays = order.observations.value - moved.value
-        fit = dataclasses.replace(fit, fitted=fit.fitted + fitted_delays)
+        options["relocation"] = relocation = Relocation(errors.hypocentres, used_reference)
+    if wave:
+        fit = wave.solution.fit_of(wave.number, order.observations, relocation)
+    else:
+        fit = fitter.fit(order.observations[used], grid, **options)
     return Result(
         **vars(fit.report),
         phase=phase,
@@ -156,30 +152,6 @@ def fit_phase(
         _order=order,
         _relocation=relocation,
         _clocks=errors.clocks,
-    )
-
-
-def _moves(picks: Picks, errors: CatalogueErrors) -> Floats | None:
-    """Those of the entries of `picks.sources`."""
-    return errors.hypocentres.moves[np.argsort(by_name(picks))] if errors.hypocentres else None
-
-
-def fit_lead(
-    located: Picks,
-    grid: Grid,
-    method: str,
-    phase: Any,
-    reference: Model,
-    options: Mapping[str, Any],
-    errors: CatalogueErrors,
-    fitted: Mapping[Any, Result] | None = None,
-) -> Result | None:
-    """The result that `phase` borrows from, if there is one: among those `fitted`, or a new one."""
-    lead_options = find_method(method).options_of_lead(options)
-    if lead_options is None or (lead := lead_of(located.phase, phase)) is None:
-        return None
-    return (fitted or {}).get(lead) or fit_phase(
-        located, grid, method, lead, reference, None, lead_options, errors
     )
 
 

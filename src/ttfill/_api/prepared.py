@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttfill._api.catalogue_errors import CatalogueErrors, Known, Sought
+from ttfill._api.catalogue_errors import Known, Sought
 from ttfill._api.fitting import fitted
 from ttfill._api.interpolation import checked_picks, fit_phase
 from ttfill._api.pairs import SolverOutput, asked_pairs
@@ -25,9 +25,8 @@ from ttfill._results.result import (
     clocks_of,
     hypocentres_of,
     mended,
-    on_grid,
     prepare_solver,
-    values_at,
+    unchanged_by,
 )
 from ttfill._results.results import Results
 from ttfill._utils import checks
@@ -76,8 +75,7 @@ def prepare(
     method : {"cokrige", "relax", "smooth"}, optional
         The default is cokrige.
     tolerance, max_iterations
-        For each later solve. The default tolerance is 1e-3 for relax, 1e-4 for cokrige and 1e-6
-        for smooth.
+        For each later solve. The default tolerance is 1e-6 for smooth, and else 1e-3.
     grid, phase, reference, crs, warm_start, relocate, **options
         As in `interpolate`.
 
@@ -101,40 +99,56 @@ def prepare(
     tolerance = default if tolerance is None else checks.number("tolerance", tolerance, zero=True)
     max_iterations = checks.count("max_iterations", max_iterations)
     find_pairs = None if at is None else asked_pairs(at)
-    unchanged = None  # the fit, if the solver is to give its very values
+    options = {name: value for name, value in options.items() if value is not None}
     if earlier is None:
         assert not isinstance(picks, Results | Result)
         located = checked_picks(picks, crs)
-        errors: CatalogueErrors = Sought(located, reference, method, options, relocate)
+        errors = Sought(located, reference, method, options, relocate, phase)
+        first = fit_phase(
+            located, grid, method, phase, reference, warm_start, options, errors, keep_copies=True
+        )
+    elif reference is not None or crs is not None or relocate is not None:
+        raise InputError(
+            "reference, crs and relocate cannot change a fit: give them with the picks"
+        )
     else:
-        if reference is not None or crs is not None or relocate is not None:
-            raise InputError(
-                "reference, crs and relocate cannot change a fit: give them with the picks"
-            )
-        located, grid, phase = earlier.picks, grid or earlier.grid, earlier.phase
-        errors = Known()
-        if method == earlier.method:
-            mends = METHODS[method].mends_clocks(earlier.parameters | options)
-            errors = Known(clocks_of(earlier) if mends else None, hypocentres_of(earlier))
-        if errors.hypocentres:
-            reference = earlier.reference
-            unchanged = None if options.keys() - {"threads"} else on_grid(earlier, grid)
-        if method == earlier.method:
-            options = earlier.parameters | options
-        if warm_start is None and grid == earlier.grid and "warm_start" in METHODS[method].options:
-            warm_start = earlier
-    held = METHODS[method].options_to_prepare(options)
-    first = fit_phase(
-        located, grid, method, phase, reference, warm_start, held, errors, keep_copies=True
-    )
+        first = _carried_on(earlier, grid or earlier.grid, method, warm_start, options)
     check_survey(first.picks)
-    if earlier is not None:
-        first = dataclasses.replace(first, reference=earlier.reference)
-    pairs, shown = find_pairs(first) if find_pairs else None, None
-    if unchanged and unchanged.parameters != first.parameters:  # it has borrowed from another phase
-        theirs = values_at(unchanged, find_pairs(unchanged).queries if find_pairs else None)
-        shown = unchanged, theirs - values_at(first, pairs and pairs.queries)
-    return Prepared(first, tolerance, max_iterations, None, pairs, shown)
+    return Prepared(
+        first, tolerance, max_iterations, None, find_pairs(first) if find_pairs else None
+    )
+
+
+def _carried_on(
+    earlier: Result,
+    grid: Grid,
+    method: str,
+    start: Result | ArrayLike | None,
+    options: dict[str, Any],
+) -> Result:
+    """The fit itself if it can serve. Or else a new one of its phase, with its clocks and moves."""
+    errors, reference = Known(), None
+    if method == earlier.method:
+        if start is None and (same := unchanged_by(earlier, grid, options)):
+            return same
+        options = earlier.parameters | options
+        clocks = clocks_of(earlier) if METHODS[method].mends_clocks(options) else None
+        errors = Known(clocks, hypocentres_of(earlier))
+        reference = earlier.reference if errors.hypocentres else None
+    if start is None and grid == earlier.grid and "warm_start" in METHODS[method].options:
+        start = earlier
+    first = fit_phase(
+        earlier.picks,
+        grid,
+        method,
+        earlier.phase,
+        reference,
+        start,
+        options,
+        errors,
+        keep_copies=True,
+    )
+    return dataclasses.replace(first, reference=earlier.reference)
 
 
 def _one_result(fit: Results | Result, phase: Any) -> Result:
@@ -166,19 +180,18 @@ class Prepared:
         max_iterations: int,
         checkpoint: Checkpoint | None = None,
         pairs: SolverOutput | None = None,
-        shown: tuple[Result, Floats] | None = None,
+        shown: object = None,
     ) -> None:
-        """`shown` is another fit that the first residuals are to give, and its excess."""
-        if result._method is FROZEN:  # from an old pickle, whose engine is gone
-            result, checkpoint = _refitted(result), None
-        self._own, self._pairs, self._shown = result, pairs, shown
-        self.result, offsets = shown or (result, None)
+        """`shown` is in the pickles of version 0.3.0. Their cokriging is fitted anew."""
+        if result._method is FROZEN:
+            result, checkpoint = _carried_on(result, result.grid, result.method, None, {}), None
+        self.result, self._pairs = result, pairs
         self.shape = pairs.shape if pairs else (len(result.sources), *result.grid.shape)
         self.iterations, self.converged = 0, result.converged
         self._limits, self._lock = (tolerance, max_iterations), Lock()
         checkpoint = pickles.checkpoint(checkpoint)
         queries = pairs.queries if pairs else None
-        self._method = prepare_solver(result, queries, *self._limits, checkpoint, offsets)
+        self._method = prepare_solver(result, queries, *self._limits, checkpoint)
         first = np.asarray(mended(result.picks, clocks_of(result)).residual)
         residuals = (checkpoint or {}).get("residuals", first)
         self._compiled = Solver(self._method, residuals, *_clock_and_its_sign(result))
@@ -186,7 +199,7 @@ class Prepared:
     def __reduce__(self) -> tuple[Any, ...]:
         with self._lock:
             checkpoint = self._method.checkpoint() | {"residuals": self._compiled.residuals}
-        return Prepared, (self._own, *self._limits, checkpoint, self._pairs, self._shown)
+        return Prepared, (self.result, *self._limits, checkpoint, self._pairs)
 
     def __repr__(self) -> str:
         return f"<Prepared: {self.result.method}, {len(self.result.picks):,} picks to {self.shape}>"
@@ -295,10 +308,6 @@ class Prepared:
         if not flags.any():
             raise InputError("use leaves out every pick")
         return np.ascontiguousarray(flags, bool)
-
-
-def _refitted(frozen: Result) -> Result:
-    return prepare(frozen, at="picks")._own
 
 
 def _clock_and_its_sign(result: Result) -> tuple[Floats, Floats]:

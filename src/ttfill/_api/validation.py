@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ttfill._api.baselines import NEIGHBOURS, constant_terms, source_specific_terms
-from ttfill._api.catalogue_errors import Known, Sought, relocates
-from ttfill._api.interpolation import checked_picks, default_grid, fit_lead, fit_phase
+from ttfill._api.catalogue_errors import Sought, relocates
+from ttfill._api.interpolation import checked_picks, default_grid, fit_phase
 from ttfill._api.new_events import NewEvents
 from ttfill._data.grid import Grid
 from ttfill._data.phases import rows_of
@@ -28,7 +28,7 @@ from ttfill._data.residuals import (
 from ttfill._data.sites import positions
 from ttfill._data.topography import Topography
 from ttfill._methods.registry import find_method
-from ttfill._results.result import Result, clocks_of, hypocentres_of
+from ttfill._results.result import clocks_of, hypocentres_of
 from ttfill._results.score import Score
 from ttfill._utils import checks
 from ttfill._utils.executors import run_jobs
@@ -72,7 +72,7 @@ def cross_validate(
         and "ssst" (source-specific station terms, with the number of neighbours that does best).
     hold_out : {"picks", "stations", "sources"}
         Picks test filling in, stations test maps, and sources test new events. Repeats of a
-        pick go into one fold. S may borrow from P, but not at a station or source that is held out.
+        pick go into one fold. The other wave stays in, but not at a held-out station or source.
         Where the fits relocate, a held-out source is located anew, also for the baselines.
     folds, seed : int
     executor : concurrent.futures.Executor, optional
@@ -108,21 +108,11 @@ def cross_validate(
         name: relocates(name, given, given.pop("relocate", relocate)) and located.residual is None
         for name, given in options.items()
     }
-    anew, still = hold_out == "sources" and any(moving.values()), Known()
-    # Where only picks are held out and nothing is mended, every fold borrows from the same fit.
-    leads = {
-        name: {lead.phase: lead}
-        for name, given in options.items()
-        if hold_out == "picks"
-        and not (moving[name] or find_method(name).mends_clocks(given))
-        and (lead := fit_lead(located, grid, name, phase, reference, given, still))
-    }
+    anew = hold_out == "sources" and any(moving.values())
 
     def predict(rows: Flags, name: str) -> tuple[Any, ...]:
         train, test = located[~_withheld(located, own, rows, hold_out)], chosen[rows]
-        fold = _Fold(
-            reference, grid, phase, name, options[name], leads.get(name), moving[name], anew
-        )
+        fold = _Fold(reference, grid, phase, name, options[name], moving[name], anew)
         return fold.predict, train, test
 
     def baselines_of(rows: Flags) -> tuple[Any, ...]:
@@ -186,7 +176,6 @@ class _Fold(NamedTuple):
     phase: Any
     method: str
     options: dict[str, Any]
-    fitted: dict[Any, Result] | None
     relocate: bool
     anew: bool
 
@@ -194,13 +183,10 @@ class _Fold(NamedTuple):
         """The test picks' values, then their half-widths at each level."""
         options = dict(self.options)
         start, method = options.pop("warm_start", None), self.method
-        errors = Sought(train, self.model, method, options, self.relocate)
+        errors = Sought(train, self.model, method, options, self.relocate, self.phase)
         # A method that needs no grid should not warn of the picks outside one.
         grid = self.grid if find_method(method).grid_bound else default_grid(train)
-        result = fit_phase(
-            train, grid, method, self.phase, self.model, start, options, errors,
-            fitted=self.fitted,
-        )  # fmt: skip
+        result = fit_phase(train, grid, method, self.phase, self.model, start, options, errors)
         if self.anew and hypocentres_of(result) and result.reference:
             mean, guess, widening = NewEvents(test, result.reference).by_fit(result)
         else:

@@ -6,7 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ttfill._data.background import fit_background
-from ttfill._data.observations import Observations, Places, background_state, restored_background
+from ttfill._data.observations import (
+    Background,
+    Observations,
+    Places,
+    background_state,
+    restored_background,
+)
 from ttfill._data.picks import Picks
 from ttfill._data.repeats import stand_ins
 from ttfill._data.sites import positions
@@ -29,7 +35,7 @@ class CanonicalOrder:
         The row of `picks` that each observation comes from. Copies and later arrivals give none.
     source_of, station_of : array
         The index among the observations of each entry of `picks.sources` and `picks.stations`.
-        A station without picks, of this phase or of the `lead` that it borrows from, has -1.
+        A station that has no picks, and is not among the `stations` of a joint fit, has -1.
     """
 
     station_of: Indices
@@ -39,26 +45,29 @@ class CanonicalOrder:
         self,
         picks: Picks,
         stand_in: Indices | None = None,
-        lead: "CanonicalOrder | None" = None,
+        *,
+        stations: Indices | None = None,
+        like: Background | None = None,
         saved: State | None = None,
     ) -> None:
-        """`saved` is the `state` of an order of the same picks. It replaces the other options."""
+        """`like` is another wave's background, of which only the slowness is fitted again.
+
+        `saved` is the `state` of an order of the same picks. It replaces the other options.
+        """
         assert picks.residual is not None
         checks.magnitude("the largest residual", np.abs(picks.residual).max())
         checks.weights(picks.uncertainty, len(picks))
-        sources, stations = picks.sources, picks.stations
         self.source_of = np.argsort(source_entries := by_name(picks))
-        used = np.flatnonzero(np.bincount(picks.station_index))
+        used = np.flatnonzero(np.bincount(picks.station_index)) if stations is None else stations
         if saved is not None:
             used, stand_in = np.flatnonzero(saved["station_of"] >= 0), saved["stand_in"]
             checks.indices("the picks' rows", stand_in + 1, len(picks) + 1)
-        elif lead is not None:
-            used = np.union1d(used, np.flatnonzero(lead.station_of >= 0))
-        used = used[np.lexsort((stations.y[used], stations.x[used], stations.name[used]))]
-        self.station_of = np.full(len(stations), -1)
+        table = picks.stations
+        used = used[np.lexsort((table.y[used], table.x[used], table.name[used]))]
+        self.station_of = np.full(len(table), -1)
         self.station_of[used] = np.arange(len(used))
         self._named = picks.station is not None
-        self._stations = positions(stations)[used]
+        self._stations = positions(table)[used]
         self._topography = Topography(picks)
 
         source, station = self.source_of[picks.source_index], self.station_of[picks.station_index]
@@ -73,15 +82,13 @@ class CanonicalOrder:
             station,
             picks.residual,
             picks.uncertainty,
-            positions(sources)[source_entries],
+            positions(picks.sources)[source_entries],
             self._topography.fill(self._stations),
         )[self.rows]
         if saved is not None:
             self.observations = self.observations.replace(background=restored_background(saved))
         elif picks.travel_time is not None:
-            times = picks.travel_time[self.rows]
-            known = None if lead is None else lead.observations.background
-            background = fit_background(self.observations, times, known)
+            background = fit_background(self.observations, picks.travel_time[self.rows], like)
             self.observations = self.observations.replace(background=background)
 
     def state(self) -> State:
@@ -93,10 +100,6 @@ class CanonicalOrder:
         """The entry of `picks.stations` for each of the observations' stations."""
         ours = np.flatnonzero(self.station_of >= 0)
         return ours[np.argsort(self.station_of[ours])]
-
-    def stations_in(self, other: "CanonicalOrder") -> Indices:
-        """The index in another order of the same tables, for each of our stations."""
-        return other.station_of[self.station_entries]
 
     def to_rows(self, values: NDArray[Any], absent: Any) -> NDArray[Any]:
         """Spread the observations' values over the picks' rows. Later arrivals get `absent`."""

@@ -29,8 +29,7 @@ class Background(NamedTuple):
 class Observations:
     """One residual for each pair of `source` and `station`, which index the tables of positions.
 
-    The tables' columns are x, y and depth or elevation, with NaN for unknown. If the sources were
-    located with these picks, `doubt` is the variance that their errors give to each pick's time.
+    The tables' columns are x, y and depth or elevation, with NaN for unknown.
     """
 
     source: Indices
@@ -40,7 +39,6 @@ class Observations:
     sources: Floats
     stations: Floats
     background: Background | None = None
-    doubt: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.value)
@@ -51,7 +49,6 @@ class Observations:
             station=self.station[rows],
             value=self.value[rows],
             uncertainty=None if self.uncertainty is None else self.uncertainty[rows],
-            doubt=None if self.doubt is None else self.doubt[rows],
         )
 
     def replace(self, **changes: Any) -> "Observations":
@@ -133,22 +130,14 @@ class Pairs(NamedTuple):
     def take(self, rows: Indices) -> "Pairs":
         return self._replace(source=self.source[rows], receiver=self.receiver[rows])
 
-    def followed_by(self, other: "Pairs") -> "Pairs":
-        sources, receivers = (
-            Places(np.append(ours.known, theirs.known), np.vstack([ours.xyz, theirs.xyz]))
-            for ours, theirs in ((self.sources, other.sources), (self.receivers, other.receivers))
-        )
-        source = np.append(self.source, other.source + len(self.sources.known))
-        receiver = np.append(self.receiver, other.receiver + len(self.receivers.known))
-        return Pairs(source, receiver, sources, receivers)
-
 
 def observations_state(observations: Observations) -> State:
     return vars(observations) | background_state(observations.background)
 
 
 def restored_observations(state: State) -> Observations:
-    found = Observations(**state).replace(background=restored_background(state))
+    found = Observations(**{name: state[name] for name in state.keys() - {"doubt"}})  # format 4
+    found = found.replace(background=restored_background(state))
     checks.column("the residuals", found.value, len(found.source))
     checks.weights(found.uncertainty, len(found.station))
     checks.indices("the picks' sources", found.source, len(found.sources))

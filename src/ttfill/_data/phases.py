@@ -59,7 +59,7 @@ def rows_of(labels: Names, phase: Any) -> Flags:
 
 
 def lead_of(labels: Names | None, phase: Any) -> str | None:
-    """The wave that a phase borrows from. S follows P, unless P is far the scarcer."""
+    """The wave that leads a phase in a joint fit. S follows P, unless P is far the scarcer."""
     if labels is None or phase not in WAVES:
         return None
     p, s = (int(rows_of(labels, name).sum()) for name in WAVES)

@@ -64,16 +64,12 @@ def against_model(picks: Picks, model: Model) -> Picks:
 
 @blas_threads(1)
 def with_residuals(
-    picks: Picks,
-    model: Model,
-    like: Reference | None = None,
-    moves: Callable[[], Floats | None] = lambda: None,
+    picks: Picks, model: Model, curve: Callable[[Picks], Reference] | None = None
 ) -> tuple[Picks, Reference | None]:
     """Projected picks of one phase with residuals, and the reference that these are relative to.
 
-    Without a model, given residuals are kept, or else a curve is fitted to the travel times.
-    If another phase has such a curve, given as `like`, that one is scaled to them instead.
-    `moves` may give each source's move and origin shift, after which that curve is fitted.
+    Without a model, given residuals are kept, or else a curve is fitted to the travel times: by
+    the function `curve`, if there is one.
     """
     reference, given = for_phase(model, picks), picks.residual
     picks = against_model(picks, model)
@@ -81,18 +77,13 @@ def with_residuals(
         return picks, reference
     times = picks.travel_time
     assert times is not None
-    sources, stations = ends_of(picks)
-    unplaced = np.isnan(sources[:, :2]).any(axis=1)
-    if unplaced.any() and not (reference is None and unplaced.all()):
-        raise InputError(
-            f"travel times need the sources' positions: {first_few(picks.source[unplaced])}"
-        )
+    placed = are_placed(picks, model)
     plausibility.check_times(picks)
-    if unplaced.all():
+    if not placed:
         warn("no source positions, so no reference: travel times are interpolated as they are")
         return picks.replace(residual=times), NoReference()
-    reference = reference or curve_through(picks, like, moves())
-    expected = reference_times(reference, sources, stations)
+    reference = reference or (curve or curve_through)(picks)
+    expected = reference_times(reference, *ends_of(picks))
     plausibility.check_reference(times, expected, fitted=model is None)
     if given is not None and (change := np.abs(times - expected - given).max()) > _ROUNDING:
         warn(
@@ -102,6 +93,16 @@ def with_residuals(
     return with_found_residuals(picks, times - expected), reference
 
 
+def are_placed(picks: Picks, model: Model) -> bool:
+    """Whether the sources of some times have positions. Without a model, all may lack them."""
+    unplaced = np.isnan(picks.sources.x + picks.sources.y)[picks.source_index]
+    if unplaced.any() and not (model is None and unplaced.all()):
+        raise InputError(
+            f"travel times need the sources' positions: {first_few(picks.source[unplaced])}"
+        )
+    return not unplaced.any()
+
+
 def ends_of(picks: Picks) -> tuple[Floats, Floats]:
     """The position of each pick's source and station."""
     stations = Topography(picks).fill(positions(picks.stations))
@@ -109,7 +110,13 @@ def ends_of(picks: Picks) -> tuple[Floats, Floats]:
 
 
 @blas_threads(1)
-def curve_through(picks: Picks, like: Reference | None, moves: Floats | None = None) -> Reference:
+def curve_through(
+    picks: Picks, like: Reference | None = None, moves: Floats | None = None
+) -> Reference:
+    """If another phase has a curve, given as `like`, that one is scaled to the picks.
+
+    `moves` may give each source's move and origin shift, after which the curve is fitted.
+    """
     assert picks.travel_time is not None
     rows = distinct_rows(picks)
     sources, stations = (end[rows] for end in ends_of(picks))

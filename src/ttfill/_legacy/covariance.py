@@ -3,6 +3,7 @@
 amplitude² · k(source, source′) · k(receiver, receiver′) · ⟨feature(ray), feature(ray′)⟩.
 """
 
+import logging
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -34,6 +35,15 @@ ORIGINS, STATIONS, PATHS = range(3)  # the layers of a field, which another phas
 def is_old_covariance(given: object) -> bool:
     """Whether this is the `covariance` in the `parameters` of the earlier cokriging."""
     return isinstance(given, Mapping) and given.keys() >= _IN_EVERY_RELEASE
+
+
+def current_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that are not None. A `covariance` of the earlier cokriging is learnt anew."""
+    given = {name: value for name, value in options.items() if value is not None}
+    if is_old_covariance(given.get("covariance")):
+        logging.getLogger("ttfill").info("the covariance is of an earlier version, and is refitted")
+        del given["covariance"]
+    return given
 
 
 def features(values: Mapping[str, float], pairs: Pairs) -> dict[str, Floats]:

@@ -9,6 +9,7 @@ from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations, Pairs, Places
 from ttfill._legacy.covariance import PATHS, STATIONS
 from ttfill._legacy.process import Process
+from ttfill._methods.hypocentres import Relocation
 from ttfill._methods.protocol import Field, Fit, Method, Restoring
 from ttfill._methods.spread import Spread
 from ttfill._utils import checks
@@ -32,16 +33,33 @@ class Frozen(Method[FrozenFit]):
     def fit(self, observations: Observations, grid: Grid, **options: Any) -> NoReturn:
         raise NotImplementedError
 
-    def state(self, fit: FrozenFit) -> State:
+    def state(self, fit: FrozenFit, common: dict[Any, Any]) -> State:
         return fit.saved
 
     def restore(self, state: State, shared: Restoring) -> FrozenFit:
         own = Process(state["own"])
         whole = _Borrower(own, state["borrowed"]) if state["borrowed"] else own
-        return FrozenFit(field=whole, error_bars=whole, saved=state, **shared.members)
+        field = Moved(shared.relocation, whole) if shared.relocation else whole
+        return FrozenFit(field=field, error_bars=field, saved=state, **shared.members)
 
 
 FROZEN = Frozen()
+
+
+class Moved(Field):
+    """A field that was fitted at the relocated hypocentres, as it counts from the listed ones."""
+
+    def __init__(self, relocation: Relocation, earth: "Process | _Borrower") -> None:
+        self.relocation, self.earth = relocation, earth
+
+    def mean(self, queries: Pairs) -> Floats:
+        return self.earth.mean(self.relocation.placed(queries)) + self.relocation.delays(queries)
+
+    def variance(self, queries: Pairs) -> Floats:
+        return self.earth.variance(self.relocation.placed(queries)) + self.relocation.doubt(queries)
+
+    def noise(self, queries: Pairs, uncertainty: Floats) -> Spread:
+        return self.earth.noise(self.relocation.placed(queries), uncertainty)
 
 
 class _Borrower(Field):

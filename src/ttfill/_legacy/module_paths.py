@@ -27,11 +27,12 @@ _DENSE = {
     "methods.cokrige": "covariance dense exact field grouped likelihood method neighbours "
     "outliers terms",
     "_methods": "covariance noise process",
+    "_methods.location": "hypocentres",
     "_methods.cokrige": "borrowing covariance error_bars field groups method neighbours outliers "
     "process repeats",
     "_methods.covariance": "blocks matrix neighbours",
     "kernels": "block_inverses covariance covariance_blocks covariance_product dense_blocks "
-    "exact_form full_product grouped_form kriging left_out merging preconditioner ray_matrix "
+    "exact_form full_product grouped_form left_out merging preconditioner ray_matrix "
     "ray_paths screen separable",
 }
 _RETIRED = {f"{package}.{name}" for package in _DENSE for name in _DENSE[package].split()}
@@ -112,7 +113,7 @@ _RENAMED = {
 _PICKLED_TUPLES = {"Factors", "Kernel", "Shifts", "State", "Term", "Weights"}
 _PICKLED_CLASSES = (
     "Blocks Borrowed Cokrige Covariance Geometry Groups JointErrorBars JointField Kriged "
-    "KrigedErrorBars KrigedFit KrigedSpread Noise Process Repeats"
+    "KrigedErrorBars KrigedFit KrigedSpread Noise Process Repeats _MovedErrorBars _MovedField"
 )
 
 
@@ -177,5 +178,5 @@ def restore_names() -> None:
     ):
         names = vars(importlib.import_module(f"ttfill.{path}"))
         names.setdefault(old, names[new])
-    for path, old in (("caches", "LastAnswer"), ("caches", "Transient"), ("grouping", "Sets")):
+    for path, old in (("caches", "LastAnswer"), ("grouping", "Sets")):
         vars(importlib.import_module(f"ttfill._utils.{path}")).setdefault(old, Pickled)

@@ -40,8 +40,6 @@ def result_state(state: dict[str, Any]) -> dict[str, Any]:
         return state
     members = {name: getattr(old, name) for name in ("report", "outliers", "fitted", "misses")}
     fit = _frozen_fit(old.own, getattr(old.field, "earth", old.field), members, state)
-    if relocation := state.get("_relocation"):
-        fit = relocation.as_listed(fit)
     return state | {"_method": FROZEN, "_fit": fit}
 
 
@@ -82,7 +80,8 @@ def _frozen_fit(own: Any, whole: Any, members: State, result: State) -> FrozenFi
     if (lent := getattr(whole, "borrowed", None)) is not None:
         borrowed = {"lead": _saved(lent.lead), "stations": lent.stations, "loadings": lent.loadings}
     state = {"own": _saved(own), "borrowed": borrowed}
-    return FROZEN.restore(state, Restoring(members, result["grid"], None, {}))
+    shared = Restoring(members, result["grid"], None, {}, result.get("_relocation"))
+    return FROZEN.restore(state, shared)
 
 
 def _saved(field: Any) -> State:

@@ -1,6 +1,5 @@
-"""The moves that were found, and a fit at the moved hypocentres as the catalogue's user sees it."""
+"""The moves that were found, and what they do to the times of a phase."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -8,8 +7,6 @@ import numpy as np
 
 from ttfill._data.observations import Observations, Pairs, Places
 from ttfill._methods.location.arrivals import NUDGE, times_and_slopes
-from ttfill._methods.protocol import ErrorBars, Field, FitT
-from ttfill._methods.spread import Spread
 from ttfill._utils import checks
 from ttfill._utils.types import Flags, Floats, Indices, State
 from ttfill.reference.gridded import times_between
@@ -74,11 +71,15 @@ class Relocation:
         delays[rows] = after - before + self.hypocentres.moves[source, 3]
         return delays
 
+    def slopes(self, pairs: Pairs) -> Floats:
+        """Those of the reference times along the four unknowns, where the sources were found."""
+        ends = self.placed(pairs).ends()
+        return times_and_slopes(self.reference, *ends, NUDGE * self.hypocentres.length)[1]
+
     def doubt(self, pairs: Pairs) -> Floats:
         """The variance of those delays."""
         (rows, source), variance = self._of_moved(pairs), np.zeros(len(pairs.source))
-        ends = self.placed(pairs.take(rows)).ends()
-        slopes = times_and_slopes(self.reference, *ends, NUDGE * self.hypocentres.length)[1].T
+        slopes = self.slopes(pairs.take(rows)).T
         for i, j in np.ndindex(4, 4):
             variance[rows] += slopes[i] * slopes[j] * self.hypocentres.doubt[source, i, j]
         return variance
@@ -90,37 +91,10 @@ class Relocation:
         if background is not None:
             depths = background.depths + self.hypocentres.moves[:, 2]
             background = background._replace(depths=depths)
-        value, doubt = listed.value - self.delays(pairs), self.doubt(pairs)
-        return listed.replace(value=value, doubt=doubt, sources=sources, background=background)
-
-    def as_listed(self, fit: FitT) -> FitT:
-        """A fit to those `observations`, whose field now counts from the listed hypocentres."""
-        assert fit.error_bars is not None
-        field, error_bars = _MovedField(self, fit.field), _MovedErrorBars(self, fit.error_bars)
-        return dataclasses.replace(fit, field=field, error_bars=error_bars)
+        value = listed.value - self.delays(pairs)
+        return listed.replace(value=value, sources=sources, background=background)
 
     def _of_moved(self, pairs: Pairs) -> tuple[Indices, Indices]:
         source = pairs.known()[0]
         rows = np.flatnonzero(np.append(self.hypocentres.moved, False)[source])
         return rows, source[rows]
-
-
-@dataclass(frozen=True)
-class _MovedField(Field):
-    relocation: Relocation
-    earth: Field
-
-    def mean(self, queries: Pairs) -> Floats:
-        return self.earth.mean(self.relocation.placed(queries)) + self.relocation.delays(queries)
-
-
-@dataclass(frozen=True)
-class _MovedErrorBars:
-    relocation: Relocation
-    earth: ErrorBars
-
-    def variance(self, queries: Pairs) -> Floats:
-        return self.earth.variance(self.relocation.placed(queries)) + self.relocation.doubt(queries)
-
-    def noise(self, queries: Pairs, uncertainty: Floats) -> Spread:
-        return self.earth.noise(self.relocation.placed(queries), uncertainty)

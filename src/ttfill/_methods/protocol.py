@@ -3,15 +3,18 @@
 import abc
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations, Pairs, Places
-from ttfill._methods.spread import Spread
+from ttfill._methods.spread import OUTLIER, Spread
 from ttfill._utils.types import Flags, Floats, Indices, State
 from ttfill.errors import InputError
 from ttfill.kernels.compiled import Compiled
-from ttfill.kernels.screen import Screen
+from ttfill.kernels.kriging import Kriging
+
+if TYPE_CHECKING:
+    from ttfill._methods.hypocentres import Relocation
 
 Checkpoint: TypeAlias = dict[str, Floats]
 
@@ -59,6 +62,10 @@ class Misses(NamedTuple):
     noise: Floats | None = None
     station_factor: Floats | None = None
 
+    @property
+    def outliers(self) -> Flags:
+        return abs(self.size) > OUTLIER * self.deviation
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
@@ -90,7 +97,7 @@ class SolverSetup(abc.ABC):
         It is given NaN for the residuals that are not in `use`.
         """
 
-    def screen(self) -> Screen:
+    def screen(self) -> Kriging:
         """What scores the residuals, and renews the weights. It is asked for once, if at all."""
         raise InputError("this method cannot score the picks in a prepared solver")
 
@@ -116,6 +123,7 @@ class SolverPlan(NamedTuple):
 
     inputs: int  # values in each call
     rows: Indices  # which of them each observation takes
+    observation: Indices  # which observation each of them stands for, or -1
     observations: Observations  # as the fit was given them
     sources: Places  # in the order of the maps
     nodes: Places
@@ -123,20 +131,9 @@ class SolverPlan(NamedTuple):
     tolerance: float
     max_iterations: int
     checkpoint: Checkpoint | None
-    # What a relocation has taken off the observations, and what is to be added to the outputs.
-    delays: tuple[Floats, Floats] | None = None
 
 
 FitT = TypeVar("FitT", bound=Fit)
-
-
-@dataclass(frozen=True)
-class Lead(Generic[FitT]):
-    """The fit to another phase of the same sources, from which a method may borrow."""
-
-    fit: FitT
-    stations: Indices  # the lead's number for each station of the borrower, or -1
-    ratio: float  # of the borrower's travel times to the lead's
 
 
 class Restoring(NamedTuple):
@@ -146,6 +143,7 @@ class Restoring(NamedTuple):
     grid: Grid
     threads: int | None
     restored: dict[str, Any]  # where the phases of one file can leave what they have in common
+    relocation: "Relocation | None" = None
 
 
 class Method(abc.ABC, Generic[FitT]):
@@ -174,21 +172,20 @@ class Method(abc.ABC, Generic[FitT]):
         """Whether, with these options, the clocks' errors are taken off its observations."""
         return False
 
-    def options_of_lead(self, options: Mapping[str, Any]) -> Mapping[str, Any] | None:
-        """Those for the other phase, if a fit with these options takes that one's as `lead`."""
-        return None
+    def state(self, fit: FitT, common: dict[Any, Any]) -> State:
+        """What `restore` needs beside the members of `Fit` that are plain arrays.
 
-    def state(self, fit: FitT) -> State:
-        """What `restore` needs beside the members of `Fit` that are plain arrays."""
+        In `common`, the phases of one file can note what they have saved.
+        """
         raise InputError(f"a fit of {self.name} cannot be saved")
 
     def restore(self, state: State, shared: Restoring) -> FitT:
         """The fit that gave this `state`."""
         raise NotImplementedError
 
-    def options_to_prepare(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
-        """The options of a fit that `prepare` can carry on from."""
-        return options
+    def unchanged(self, fit: FitT, options: Mapping[str, Any]) -> FitT | None:
+        """The fit for `prepare` to carry on from, unless these options call for a new one."""
+        return None
 
     def prepare(self, fit: FitT, plan: SolverPlan) -> SolverSetup:
         """A solver that keeps all of `fit` that does not depend on the values."""

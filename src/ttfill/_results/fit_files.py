@@ -12,7 +12,7 @@ from ttfill._utils.types import State
 from ttfill._utils.version import VERSION
 from ttfill.errors import InputError
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _HDF = b"\x89HDF"
 
 

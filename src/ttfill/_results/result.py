@@ -18,6 +18,7 @@ from ttfill._data.residuals import reference_times
 from ttfill._data.sites import positions
 from ttfill._legacy import pickles
 from ttfill._methods.clocks.stretches import Clocks
+from ttfill._methods.cokrige.interface import screened
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.hypocentres import Hypocentres, Relocation
 from ttfill._methods.protocol import (
@@ -25,14 +26,12 @@ from ttfill._methods.protocol import (
     ErrorBars,
     Field,
     Fit,
-    Lead,
     Method,
     Misses,
     Report,
     SolverPlan,
     SolverSetup,
 )
-from ttfill._methods.screening import ScreenedPicks
 from ttfill._methods.spread import OUTLIER, Spread
 from ttfill._results.dataset import to_dataset
 from ttfill._results.prediction import Prediction, WithErrorBars
@@ -327,7 +326,7 @@ class Result(Report):
     def _screened(self) -> Misses:
         listed, relocation = self._order.observations, self._relocation
         picks = relocation.observations(listed) if relocation else listed
-        return ScreenedPicks(picks, None, True, None).misses
+        return screened(picks, None).misses(0)
 
     @cached_property
     def _sure_clock(self) -> Floats:
@@ -545,50 +544,25 @@ def order_of(result: Result) -> CanonicalOrder:
     return result._order
 
 
-def as_lead(result: Result, borrower: CanonicalOrder) -> Lead[Any]:
-    """A result's fit, for another phase of the same picks to borrow from."""
-    own, other = (order.observations.background for order in (result._order, borrower))
-    usual = 3**0.5 if result.phase == "P" else 3**-0.5
-    ratio = other.slowness / own.slowness if own and other else usual
-    if (ratio < 1) != (usual < 1):
-        warn("the S picks are faster than the P picks: are the two labels swapped?")
-    return Lead(
-        result._fit,
-        borrower.stations_in(result._order),
-        float(np.clip(ratio, usual / 2, usual * 2)),
-    )
-
-
 def prepare_solver(
     result: Result,
     queries: Pairs | None,
     tolerance: float,
     max_iterations: int,
     checkpoint: Checkpoint | None,
-    offsets: Floats | None = None,
 ) -> SolverSetup:
-    """The method's solver from one value for each of the result's picks to the queries or maps.
-
-    A solver of relocated sources adds the `offsets` to its values for the first residuals.
-    """
+    """The method's solver from one value for each of the result's picks to the queries or maps."""
     order, used = result._order, result._used
-    sources, listed = order.sources(np.arange(len(result.sources))), order.observations[used]
+    observation = order.to_rows(np.where(used, np.cumsum(used) - 1, -1), -1)
     plan = SolverPlan(
-        len(result.picks), order.rows[used], listed, sources, result._nodes, queries,
-        tolerance, max_iterations, checkpoint,
+        len(result.picks), order.rows[used], observation, order.observations[used],
+        order.sources(np.arange(len(result.sources))), result._nodes, queries, tolerance,
+        max_iterations, checkpoint,
     )  # fmt: skip
-    if relocation := result._relocation:
-        asked = queries or Pairs.every(sources, result._nodes)
-        added = relocation.delays(asked) + (0 if offsets is None else offsets)
-        plan = plan._replace(
-            observations=relocation.observations(listed),
-            sources=relocation.hypocentres.placed(sources),
-            queries=queries and relocation.placed(queries),
-            delays=(relocation.delays(listed.pairs), added),
-        )
     return result._method.prepare(result._fit, plan)
 
 
-def values_at(result: Result, queries: Pairs | None) -> Floats:
-    """The residuals at the queries, or else the raveled maps."""
-    return result._fit.field.mean(queries) if queries else result.values.ravel()
+def unchanged_by(result: Result, grid: Grid, options: Mapping[str, Any]) -> Result | None:
+    """The result on this grid, if a prepared solver with these options can carry on from it."""
+    fit = result._method.unchanged(result._fit, options)
+    return fit and dataclasses.replace(result, _fit=fit, grid=grid)

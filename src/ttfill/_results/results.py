@@ -83,10 +83,11 @@ class Results(Mapping[Any, Result]):
         --------
         >>> ttfill.fit(picks).save("fit.nc")
         """
+        common = dict[Any, Any]()
         state = {
             "picks": picks_state(self.picks),
             "model": model_state(self.model),
-            "phases": {f"phase_{n}": _result_state(r) for n, r in enumerate(self.values())},
+            "phases": {f"phase_{n}": _result_state(r, common) for n, r in enumerate(self.values())},
         }
         fit_files.write_fit(state, path, files_of(self.picks))
 
@@ -122,7 +123,7 @@ def load(path: PathLike, *, threads: int | None = None) -> Results:
         return Results({r.phase: r for r in results}, picks, restored_model(state["model"]))
 
 
-def _result_state(result: Result) -> State:
+def _result_state(result: Result, common: dict[Any, Any]) -> State:
     fit = result._fit
     return {
         "phase": result.phase,
@@ -138,7 +139,7 @@ def _result_state(result: Result) -> State:
         "misses": fit.misses and fit.misses._asdict(),
         "hypocentres": result._relocation and vars(result._relocation.hypocentres),
         "clocks": result._clocks and result._clocks.state(),
-        "solution": result._method.state(fit),
+        "solution": result._method.state(fit, common),
     }
 
 
@@ -156,11 +157,10 @@ def _restored_result(
     }
     if misses := state["misses"]:
         checks.column("the misses", misses["size"] / misses["deviation"], state["used"].sum())
-    fit = method.restore(state["solution"], Restoring(members, grid, threads, common))
     reference, relocation = restored_model(state["reference"]), None
     if found := state.get("hypocentres"):  # format version 2 has none
         relocation = Relocation(Hypocentres.restored(found, len(picks.sources)), reference)
-        fit = relocation.as_listed(fit)
+    fit = method.restore(state["solution"], Restoring(members, grid, threads, common, relocation))
     clocks = state.get("clocks")  # format versions 2 and 3 have none
     clocks = clocks and Clocks.restored(clocks, len(picks.sources), len(picks.stations))
     return Result(

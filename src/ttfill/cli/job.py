@@ -130,7 +130,7 @@ class Job:
         if not self.executor.jobs:
             warn(
                 "--scheduler was not used, since this job has nothing to send: a cluster takes "
-                "folds, bootstrap draws, volumes, and the groups and events of a large fit"
+                "folds, bootstrap draws, volumes, and the error bars of cokriging"
             )
 
     def solve(

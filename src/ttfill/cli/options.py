@@ -113,7 +113,7 @@ SHARED = [
     _fit("--robust/--no-robust", default=None,
          help="Whether outliers get less weight.  [default: yes]"),
     _fit("--joint/--no-joint", default=None,
-         help="Whether cokriging uses the P picks to improve S.  [default: yes]"),
+         help="Whether cokriging fits P and S in one Earth.  [default: yes]"),
     _fit("--relocate/--no-relocate", default=None,
          help="Whether cokriging fits the events' hypocentres and origin times too.  "
          "[default: yes]"),

@@ -1,33 +1,23 @@
-from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import NDArray
 
 from ttfill._utils.types import Floats, Indices
-from ttfill.kernels.block_inverses import BlockSolver
 from ttfill.kernels.compiled import Compiled
-from ttfill.kernels.covariance_product import Product
-from ttfill.kernels.merging import Merging
-from ttfill.kernels.moves import Moves
-
-class Form: ...
+from ttfill.kernels.resolving import Resolver
+from ttfill.kernels.rows import Rows
 
 class Kriging(Compiled):
-    def __init__(
+    variance: Floats
+    weights: Floats
+    def __init__(self, resolver: Resolver, inputs: int, *rows: NDArray[Any] | float) -> None: ...
+    def ask(
         self,
-        merging: Merging,
-        form: Form,
-        place: Indices,
+        queries: Rows,
+        scale: float,
         source: Indices,
-        station: Indices,
-        constant: float,
-        moves: Moves | None,
-    ) -> None: ...
-
-class GroupedForm(Form):
-    def __init__(
-        self,
-        groups: BlockSolver,
-        entry: Indices,
-        noise: Floats,
-        products: Sequence[Product | None],
-        sample: BlockSolver | None,
-        from_sample: Compiled | None,
+        slopes: Floats,
+        level: Floats,
+        tolerance: float,
+        most: int,
     ) -> None: ...

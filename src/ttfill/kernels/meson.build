@@ -5,8 +5,7 @@ kernels = {
   'runtime': 'compiled runtime solver',
   'paper': 'banded descent design grid_inverse lbfgs lr_step rootfind sampled tridiagonal wstep'
   + ' wstep_factor_once',
-  'cokrige': 'block_inverses covariance_blocks covariance_product dense_blocks exact_form kriging'
-  + ' merging moves ray_matrix ray_paths screen basis columns equations gradients rows',
+  'cokrige': 'basis columns equations gradients kriging resolving rows',
 }
 
 headers = [kernel_dir / 'runtime/lanes.h', kernel_dir / 'runtime/lanes.pxd']
@@ -57,19 +56,11 @@ foreach folder, names : kernels
   endforeach
 endforeach
 
-# GCC would jam the loop over terms into that over a tile, and then leave both scalar. And it would
-# clear a tile in memory, with a string instruction, where a few registers will do.
-own_c_args = {
-  'covariance_blocks': cc.get_supported_arguments(
-    '-fno-loop-unroll-and-jam', '-fno-tree-loop-distribute-patterns',
-  ),
-}
-
 foreach name, source : sources
   py.extension_module(
     name,
     source,
-    c_args: kernel_c_args + own_c_args.get(name, []),
+    c_args: kernel_c_args,
     dependencies: openmp,
     include_directories: kernel_includes,
     install: true,

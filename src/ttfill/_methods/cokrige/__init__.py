@@ -1,9 +1,8 @@
-"""Cokriging: the mean and the variance of a Gaussian process over pairs, given the picks.
+"""Cokriging: one sparse linear model of the Earth, the events, the clocks and the noise.
 
-The method is ours, not the paper's. Its covariance and its noise are defined a level up, since the
-paper's methods find their outliers with them too. Here are its solvers and its predictions.
+The method is ours, not the paper's. `fit.py` lists its steps, and `terms.py` its unknowns.
 """
 
-from ttfill._methods.cokrige.method import COKRIGE
+from ttfill._methods.cokrige.interface import COKRIGE
 
 __all__ = ["COKRIGE"]

@@ -11,6 +11,7 @@ import numpy as np
 
 from ttfill._data.grid import Grid
 from ttfill._data.observations import Observations, observations_state, restored_observations
+from ttfill._methods.cokrige.interface import screened
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.monitor import Callback, Monitor
 from ttfill._methods.paper import tuning
@@ -18,7 +19,6 @@ from ttfill._methods.paper.bootstrap import BootstrapErrorBars, bootstrap_error_
 from ttfill._methods.paper.problem import Problem, require_cubes
 from ttfill._methods.paper.wsteps import default_step
 from ttfill._methods.protocol import Fit, Method, Restoring
-from ttfill._methods.screening import ScreenedPicks
 from ttfill._methods.settings import Settings, checked
 from ttfill._utils import checks
 from ttfill._utils.statistics import least_credible
@@ -80,7 +80,7 @@ class Formulation(Method[FormulationFit]):
     def gives_error_bars(self, options: Mapping[str, Any]) -> bool:
         return options.get("bootstrap") is not None
 
-    def state(self, fit: FormulationFit) -> State:
+    def state(self, fit: FormulationFit, common: dict[Any, Any]) -> State:
         field, bars = fit.field, fit.error_bars
         assert field.layout is not None
         assert bars is None or isinstance(bars, BootstrapErrorBars)
@@ -142,8 +142,8 @@ class Formulation(Method[FormulationFit]):
 
         inflation = outliers = None
         if settings.robust:
-            screened = ScreenedPicks(observations, None, True, threads)
-            inflation, outliers = screened.inflation, screened.outliers
+            model = screened(observations, threads)
+            inflation, outliers = model.inflation(), model.misses(0).outliers
         observations = reweighted(observations, settings.weighted, inflation)
         with blas_threads(blas_team(threads, len(observations.sources) * grid.size)):
             if free := set(names).intersection(tuning.TUNED).difference(given):

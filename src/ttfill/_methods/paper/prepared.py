@@ -5,17 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ttfill._data.observations import Pairs
+from ttfill._methods.cokrige.interface import screened
+from ttfill._methods.cokrige.prepared import Screen
 from ttfill._methods.grid_field import GridField
 from ttfill._methods.paper import descent
 from ttfill._methods.paper.formulation import Formulation, FormulationFit, build_problem, reweighted
 from ttfill._methods.protocol import Checkpoint, SolverPlan, SolverSetup
-from ttfill._methods.screening import ScreenedPicks
 from ttfill._utils.threads import blas_threads
 from ttfill._utils.types import Flags, Floats
 from ttfill.errors import InputError
 from ttfill.kernels.compiled import Compiled
 from ttfill.kernels.descent import GridReading
-from ttfill.kernels.screen import Screen
+from ttfill.kernels.kriging import Kriging
 from ttfill.operators.sampling import bilinear
 
 _FLAT = 0.7  # a misfit of this share of the residuals leaves half their energy out of the maps
@@ -39,7 +40,7 @@ class DescentSetup(SolverSetup):
 
     def __init__(self, fit: FormulationFit, plan: SolverPlan) -> None:
         self.fit, self.plan = fit, plan
-        self.screened: ScreenedPicks | None = None
+        self.screened: Screen | None = None
         self.uncertainty = (plan.checkpoint or {}).get("uncertainty", fit.observations.uncertainty)
 
     def build(self, use: Flags) -> Compiled:
@@ -53,11 +54,10 @@ class DescentSetup(SolverSetup):
         with blas_threads(1):  # the caller's own threads may have the cores
             return self._build(use, self.checkpoint())
 
-    def screen(self) -> Screen:
+    def screen(self) -> Kriging:
         plan, threads = self.plan, self.fit.threads
-        self.screened = ScreenedPicks(plan.observations, None, True, threads, plan=plan)
-        self.screened.restore(plan.checkpoint)
-        return self.screened.screen
+        self.screened = Screen(screened(plan.observations, threads), 0, plan, threads)
+        return self.screened.kernel
 
     def caveat(self) -> str:
         size = self.descent.data_norm
