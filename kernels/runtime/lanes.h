@@ -5,13 +5,10 @@
 #if !defined(__GNUC__)
 #define TTFILL_LANES 1
 #define ttfill_prefetch(address)
-#define ttfill_where_equal(a, b, value) ((a) == (b) ? (value) : 0)
 typedef double ttfill_lanes;
 typedef float ttfill_singles;
 #else
 #define ttfill_prefetch __builtin_prefetch
-#define ttfill_where_equal(a, b, value) \
-    ((ttfill_lanes)(((a) == (b)) & (__typeof__((a) == (b)))(value)))
 #if defined(__x86_64__)
 #define TTFILL_LANES 4
 #else

@@ -6,11 +6,6 @@
 # Two rules keep clang happy: a .pxd declares such a function as plain `void`, and its own body
 # passes `lanes` to helpers by pointer only. The helpers may pass them among themselves by value.
 
-from cython cimport floating
-from libc.stdint cimport int32_t
-from libc.string cimport memset
-
-
 cdef extern from "lanes.h" nogil:
     enum:
         LANES "TTFILL_LANES"
@@ -20,7 +15,6 @@ cdef extern from "lanes.h" nogil:
     lanes splat "ttfill_splat"(double value)
     singles zero_singles "ttfill_zero_singles"()
     lanes gather "ttfill_gather"(double** rows, Py_ssize_t at)  # from a row for each lane
-    lanes where_equal "ttfill_where_equal"(lanes a, lanes b, lanes value)  # and elsewhere 0
     void prefetch "ttfill_prefetch"(const void* address)
 
 
@@ -56,30 +50,3 @@ cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept 
         tail += a[i] * b[i]
     s0 = (s0 + s1) + (s2 + s3)
     return lane_sum(&s0) + tail
-
-
-cdef inline void combine(
-    const floating* table, Py_ssize_t width, const int32_t* rows, const floating* weights,
-    Py_ssize_t count, floating* out,
-) noexcept nogil:
-    """out = Σ weights·table[rows]. The sums of eight vectors at a time stay in registers."""
-    cdef Py_ssize_t entry, k, _, span
-    cdef singles[8] narrow
-    cdef lanes[8] wide
-    span = 8 * (sizeof(singles) if floating is float else sizeof(lanes)) // sizeof(floating)
-    for _ in range(width // span):
-        memset(narrow, 0, sizeof(narrow))
-        memset(wide, 0, sizeof(wide))
-        for entry in range(count):
-            for k in range(8):
-                if floating is float:
-                    narrow[k] += weights[entry] * (<singles*>(table + rows[entry] * width))[k]
-                else:
-                    wide[k] += weights[entry] * (<lanes*>(table + rows[entry] * width))[k]
-        for k in range(8):
-            if floating is float:
-                (<singles*>out)[k] = narrow[k]
-            else:
-                (<lanes*>out)[k] = wide[k]
-        table += span
-        out += span

@@ -8,10 +8,6 @@ cdef class Arena:
     cdef double* unset(self, Py_ssize_t count) except NULL
 
 
-cdef class Grouping:
-    cdef const Py_ssize_t[::1] start, member
-
-
 cdef inline bint within(const Py_ssize_t[:] indices, Py_ssize_t size) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(indices.shape[0]):

@@ -85,14 +85,6 @@ cdef double* keep(Arena self, double[::1] block) except NULL:
     return &block[(-<size_t>&block[0] % 64) // 8]
 
 
-cdef class Grouping:
-    """Group g is member[start[g]:start[g + 1]], in the order of `within`."""
-
-    def __cinit__(self, group, Py_ssize_t groups, within):
-        self.member = np.argsort(group * (within.max() + 1) + within)
-        self.start = np.append(0, np.bincount(group, minlength=groups).cumsum())
-
-
 # Sharing a loop among threads. A team waits for its slowest thread, and one that shares its core
 # with another process is away for milliseconds, where our loops take microseconds. So we count the
 # time that a team saves over one of half its size. When extra threads lose time, teams are halved

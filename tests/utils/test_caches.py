@@ -1,21 +1,9 @@
 import pickle
 
-import numpy as np
-
-from ttfill._utils.caches import LastAnswer
+from ttfill._utils.caches import Transient
 
 
-def test_the_last_answer_is_kept_for_the_same_values_and_not_in_a_pickle():
-    calls, cache, question = [], LastAnswer(), (np.arange(3.0), (np.ones(2),))
-
-    def doubled(asked):
-        calls.append(asked)
-        return 2 * asked[1][0]
-
-    cache.recall(doubled, question)
-    assert cache.recall(doubled, (np.arange(3.0), (np.ones(2),))).tolist() == [2, 2]
-    assert len(calls) == 1
-    question[1][0][1] = 5
-    assert cache.recall(doubled, question).tolist() == [2, 10]
-    pickle.loads(pickle.dumps(cache)).recall(doubled, question)
-    assert len(calls) == 3
+def test_a_value_is_made_once_and_left_out_of_a_pickle():
+    cache = Transient()
+    assert cache.get(lambda: 1) == cache.get(lambda: 2) == 1
+    assert pickle.loads(pickle.dumps(cache)).get(lambda: 3) == 3

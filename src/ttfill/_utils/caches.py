@@ -6,10 +6,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ttfill._utils.types import Floats
-
 T = TypeVar("T")
-_MOST_KEPT = 4_000_000  # numbers
 
 
 class Transient(Generic[T]):
@@ -24,19 +21,6 @@ class Transient(Generic[T]):
         if self._value is None:
             self._value = make()
         return self._value
-
-
-class LastAnswer(Transient[tuple[bytes, Floats]]):
-    """What a function gave last, unless that was large. Callers must not change it."""
-
-    def recall(self, function: Callable[[T], Floats], question: T) -> Floats:
-        """The `question` is nested tuples of arrays."""
-        key, last = digest(question), self._value
-        if last is not None and last[0] == key:
-            return last[1]
-        answer = function(question)
-        self._value = (key, answer) if answer.size <= _MOST_KEPT else None
-        return answer
 
 
 def digest(arrays: Any) -> bytes:

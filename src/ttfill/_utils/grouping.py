@@ -47,18 +47,3 @@ def pieces(parts: list[Indices], most: int) -> list[Indices]:
 def every_nth_key(keys: Indices, step: int) -> Flags:
     """All the rows of one key in every `step`, which samples whole sources evenly."""
     return np.asarray(renumbered(keys)[1] % step == 0)
-
-
-class Sets:
-    """The rows of each key from 0 to `size` − 1."""
-
-    def __init__(self, keys: Indices, size: int) -> None:
-        self.counts = np.bincount(keys, minlength=size)
-        self._ends, self._rows = np.cumsum(self.counts), np.argsort(keys, kind="stable")
-
-    def rows(self, keys: Indices) -> Indices:
-        """Those of one key after another."""
-        counts = self.counts[keys]
-        ends = np.cumsum(counts)
-        offsets = np.repeat(self._ends[keys] - ends, counts)
-        return np.asarray(self._rows[offsets + np.arange(ends[-1])])

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ttfill._data.observations import Observations
-from ttfill._utils.grouping import renumbered
 from ttfill._utils.statistics import typical_distance
 from ttfill._utils.types import Flags, Floats, Indices
 from ttfill.reference.gridded import GriddedTimes
@@ -91,14 +90,6 @@ class Arrivals:
     def take(self, rows: Indices | Flags) -> "Arrivals":
         return dataclasses.replace(self, picks=self.picks[rows])
 
-    def part(self, rows: Indices) -> tuple["Arrivals", Indices]:
-        """Some picks, with a table of their own sources alone; and which those are."""
-        picks = self.picks[rows]
-        events, source = renumbered(picks.source)
-        picks = picks.replace(source=source, sources=picks.sources[events], background=None)
-        ground, free = self.ground[events], self.free[events]
-        return dataclasses.replace(self, picks=picks, ground=ground, free=free), events
-
     def linearised(self, moves: Floats) -> tuple[Floats, Floats]:
         """The residuals after these moves, and their slopes, both on the first wave's scale."""
         picks, wave = self.picks, self.wave[self.picks.station]
@@ -117,23 +108,3 @@ class Arrivals:
         height = (self.ground - self.picks.sources[:, 2] - moves[:, 2]) * self.free
         push = np.where(height > 0, height + 1e-12 * self.length, 0)  # past any rounding
         return np.asarray(moves + np.outer(push, [0, 0, 1, 0]))
-
-
-def side_by_side(waves: Sequence[Observations]) -> tuple[Observations, Indices]:
-    """The picks of several waves in one table, with the best of any repeats; and `wave`."""
-    starts = np.cumsum([0, *(len(picks.stations) for picks in waves)])
-    source, value = (
-        np.concatenate([getattr(w, name) for w in waves]) for name in ("source", "value")
-    )
-    station = np.concatenate([w.station + start for w, start in zip(waves, starts, strict=False)])
-    # A catalogue's uncertainties rank the picks of one wave, and say little between the waves.
-    stated = [w.uncertainty / np.median(w.uncertainty) for w in waves if w.uncertainty is not None]
-    pooled = waves[0].replace(
-        source=source,
-        station=station,
-        value=value,
-        uncertainty=np.concatenate(stated) if stated else None,
-        stations=np.vstack([picks.stations for picks in waves]),
-    )
-    first = np.unique(pooled.pair_numbers, return_index=True)[1]
-    return pooled[first], np.repeat(np.arange(len(waves)), np.diff(starts))
