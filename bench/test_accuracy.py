@@ -85,9 +85,6 @@ def test_field(split, with_depths, tables):
     by_size = source_specific_terms(deep, test.source_index, test.station_index)
     put("SSST, at its best k", case, min(rms(mean - test.residual) for mean in by_size))
     put("`relax`, self-tuned", case, error(train, method="relax"))
-    put(
-        "The grouped form's error over the exact's", case, error(train, form="grouped") / exact, "×"
-    )
 
 
 @pytest.mark.parametrize("method", FORMULATIONS)

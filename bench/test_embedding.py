@@ -29,7 +29,7 @@ def test_a_solve_against_the_fit(catalogue, tables, name, target):
     scores = timed(lambda: solver.scores, 5)[0]
     tables["embedding"].judge(
         f"The fit over a prepared solve, {name}", fit / solve, "×", least=target,
-        detail=f"{result.parameters['form']} form; fit {fit:.2f} s, set-up {setup:.2f} s, "
+        detail=f"fit {fit:.2f} s, set-up {setup:.2f} s, "
         f"solve {1e3 * solve:.0f} ms, scores {1e3 * scores:.0f} ms",
     )  # fmt: skip
 

@@ -10,9 +10,8 @@ from threadpoolctl import threadpool_limits
 
 import ttfill
 from ttfill._data.canonical_order import CanonicalOrder
-from ttfill._methods.covariance.matrix import Covariance
+from ttfill._methods.cokrige.interface import screened
 from ttfill._methods.paper.problem import Problem
-from ttfill._methods.screening import ScreenedPicks
 from ttfill.kernels.lbfgs import Curvature
 from ttfill.kernels.rootfind import multiplier
 from ttfill.kernels.sampled import Pattern
@@ -30,12 +29,12 @@ def problem(paper):
 
 @pytest.fixture
 def race(fastest, tables):
-    def run(name, ours, peers, rounds=50):
+    def run(name, ours, peers, rounds=50, within=1e-9):
         with threadpool_limits(1):
             time, answer = fastest(ours, rounds)
             runs = {label: timed(peer, rounds) for label, peer in peers.items()}
         for _, expected in runs.values():
-            np.testing.assert_allclose(answer, expected, rtol=1e-6, atol=1e-9)
+            np.testing.assert_allclose(answer, expected, rtol=1e-6, atol=within)
         best = min(runs, key=lambda label: runs[label][0])
         detail = f"{time * 1e6:,.0f} µs against {best}"
         tables["kernels"].judge(
@@ -161,25 +160,13 @@ def test_two_loop_recursion(race):
     race("two-loop recursion", ours, {"SciPy": lambda: inverse.matvec(gradient)})
 
 
-def test_covariance_product(field, race):
-    process = ScreenedPicks(CanonicalOrder(field).observations, None, False, 1).process
-    covariance, picks = process.covariance, process.picks
-    rays, x = covariance.features(picks.pairs), np.random.default_rng(0).normal(size=len(picks))
-    alone = Covariance({n: v for n, v in covariance.values.items() if n.startswith("paths")})
-    term = alone.product(rays, rays, 1)
-    tables = []
-    for places, part, axes in ((rays.sources, "source", 3), (rays.receivers, "receiver", 2)):
-        distance = scipy.spatial.distance.cdist(*[np.nan_to_num(places.xyz[:, :axes])] * 2)
-        scaled = 3**0.5 * distance / covariance.values[f"paths: {part} range"]
-        tables.append((1 + scaled) * np.exp(-scaled))
-    size = covariance.values["paths"] * rays.table[3]
-
-    def ours():
-        term(x, out := np.zeros(len(x)))
-        return out
-
-    def numpy():
-        table = sp.csr_array((size * x, (rays.source, rays.receiver)))
-        return size * (tables[0] @ (table @ tables[1]))[rays.source, rays.receiver]
-
-    race("one term of the covariance product", ours, {"SciPy and BLAS": numpy})
+def test_the_product_with_g(field, race):
+    model = screened(CanonicalOrder(field).observations, 1)
+    rows = model.problem(np.arange(len(model.survey)), 1).rows
+    starts, index, value, *_ = rows.__reduce__()[
+        1
+    ]  # with one wave and no repeats, rows share nothing
+    matrix = sp.csr_array((value, index, starts[::2].astype(np.int32)))
+    x = np.random.default_rng(0).normal(size=(rows.columns, 16)).astype(np.float32)
+    peers = {"SciPy CSR": lambda: matrix @ x}
+    race("G times sixteen vectors", lambda: rows.times_lanes(x), peers, within=1e-4)

@@ -8,7 +8,7 @@ import pytest
 from measure import unobserved_error
 
 import ttfill
-from ttfill._methods.covariance import likelihood
+from ttfill._methods.cokrige import rays
 from ttfill._results.result import clocks_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ttfill.TtfillWarning")
@@ -26,8 +26,7 @@ LACKING = {
 def part(request, monkeypatch, tables):
     """The options of a fit, and a function that fills a column of its row."""
     if request.param == "Without rays":  # no option does that
-        guess = partial(likelihood.first_guess, with_rays=False)
-        monkeypatch.setattr(likelihood, "first_guess", guess)
+        monkeypatch.setattr(rays, "TERMS", [term for term in rays.TERMS if not term.ray])
     return LACKING[request.param], partial(tables["parts"].put, request.param)
 
 
