@@ -135,7 +135,7 @@ cdef class Kriging(Compiled):
         cdef int status
         take(self, residuals, &self.variance[0])
         status = self.resolver.solve(
-            &self.values[0], &self.root[0], &self.weights[0], self.tolerance, self.most
+            &self.values[0], &self.root[0], &self.weights[0], self.tolerance, self.most, False
         )
         self.iterations = self.resolver.iterations
         if status > NOT_CONVERGED or not self.outputs:
@@ -163,7 +163,9 @@ cdef class Kriging(Compiled):
         memset(&self.trial[0], 0, self.trial.shape[0] * sizeof(double))
         for _ in range(ROUNDS):
             take(self, residuals, &self.judged[0])
-            status = self.resolver.solve(&self.values[0], &self.root[0], &self.trial[0], 0, STEPS)
+            status = self.resolver.solve(
+                &self.values[0], &self.root[0], &self.trial[0], 0, STEPS, True
+            )
             if status > NOT_CONVERGED:
                 return False
             for row in range(self.miss.shape[0]):

@@ -7,7 +7,7 @@ cdef class Resolver:
     cdef Gradients gradients
     # Of the first solve.
     cdef const double[::1] first, level, first_weights, precision, preconditioner
-    cdef const double[:, ::1] first_shifts, force, prior
+    cdef const double[:, ::1] first_shifts, force, prior, freedom
     cdef const unsigned char[::1] given
     cdef double sensitivity
     # Of the last.
@@ -18,6 +18,6 @@ cdef class Resolver:
 
     cdef int solve(
         self, const double* values, const double* root, double* weights, double tolerance,
-        Py_ssize_t most,
+        Py_ssize_t most, bint free,
     ) except -1 nogil
     cdef double begin(self, double* weights) noexcept nogil

@@ -110,20 +110,25 @@ cdef double follow(Resolver self, const double* values) noexcept nogil:
     return rest / max(picks, 1) if picks else -1
 
 
-cdef void pose(Resolver self, const double* values, const double* root, double say) noexcept nogil:
+cdef void pose(
+    Resolver self, const double* values, const double* root, double say, bint free
+) noexcept nogil:
     """The weighted data about the centres of the events' priors, which go into `shifts`.
 
     A centre is where the first solution, with the force that it put on the event, is at rest.
     """
     cdef Py_ssize_t block, row, event, axis
     cdef double[4] moves
-    cdef double pushed, value
+    cdef double pushed, variance, value
     for block in range(self.equations.event.shape[0]):
         event = self.equations.event[block]
         for axis in range(4):
             moves[axis] = self.shifts[event, axis]
             pushed = self.deviations[event, axis] ** 2 * self.force[event, axis]
             self.shifts[event, axis] += self.scale * (self.first_shifts[event, axis] - pushed)
+            if free:
+                variance = self.deviations[event, axis] ** 2 + self.freedom[event, axis]
+                self.deviations[event, axis] = sqrt(variance)
         for row in range(self.equations.first[block], self.equations.first[block + 1]):
             value = values[row] - self.constant if self.given[row] else self.scale * self.first[row]
             for axis in range(4):
@@ -144,33 +149,35 @@ cdef class Resolver:
         For each row: whether the caller gives it, its first residual, and the part that was known.
     weights, precision, preconditioner
         For each column.
-    shifts, force, prior
-        For each event: its δ, the JᵀW of what was left, and the prior's variances.
+    shifts, force, prior, freedom
+        For each event: its δ, the JᵀW of what was left, the prior's variances, and what is added
+        to those in a solve that is `free` to locate it again.
     sensitivity
         The size of the first solve's right-hand side, over that of its data.
     """
 
     def __cinit__(
         self, Equations equations not None, given, first, level, weights, precision, preconditioner,
-        shifts, force, prior, double sensitivity,
+        shifts, force, prior, freedom, double sensitivity,
     ):
         rows, columns = equations.rows.count, equations.rows.columns
         if not (
             np.shape([given, first, level]) == (3, rows)
             and np.shape([weights, precision, preconditioner]) == (3, columns)
-            and np.shape([shifts, force, prior]) == (3, equations.events, 4)
+            and np.shape([shifts, force, prior, freedom]) == (4, equations.events, 4)
         ):
             raise ValueError("the first solve does not fit the equations")
         self.equations, self.gradients = equations, Gradients(equations, False)
         self.given, self.first, self.level, self.sensitivity = given, first, level, sensitivity
         self.first_weights, self.precision, self.preconditioner = weights, precision, preconditioner
         self.first_shifts, self.force, self.prior = shifts, force, prior
+        self.freedom = freedom
         self.root, self.data, self.left = np.zeros((3, rows))
         self.deviations, self.shifts = np.zeros((2, equations.events, 4))
 
     cdef int solve(
         self, const double* values, const double* root, double* weights, double tolerance,
-        Py_ssize_t most,
+        Py_ssize_t most, bint free,
     ) except -1 nogil:
         """Each row has a value, and the root of its weight, which is 0 if it sits out.
 
@@ -182,7 +189,7 @@ cdef class Resolver:
         for row in range(self.root.shape[0]):
             self.root[row] = root[row] * self.given[row]
         rest = follow(self, values)
-        pose(self, values, root, abs(self.scale) / sqrt(self.scale**2 + rest) if rest else 1)
+        pose(self, values, root, abs(self.scale) / sqrt(self.scale**2 + rest) if rest else 1, free)
         whole = self.sensitivity * sqrt(max(project(self, NULL, False), 0))
         if not (isfinite(whole + self.scale + rest) and rest >= 0):
             return BROKE_DOWN

@@ -54,25 +54,25 @@ def test_a_scarce_phase_borrows(results):
     assert np.median(joint.std) < np.median(alone.std)
 
 
-def test_the_loadings_are_found():
-    found = ttfill.interpolate(both_phases(0.9)[0], phase="S").parameters["covariance"]
-    assert found["loading of paths"] == pytest.approx(RATIO, abs=0.25)
-    assert found["loading of origin times"] == pytest.approx(1, abs=0.2)
+def test_a_delay_of_p_reaches_s_only_in_a_joint_fit():
+    """At a station that has no S picks."""
+    name = UNSEEN.station.iloc[0]
+    picks = PICKS[(PICKS.phase == "P") | (PICKS.station != name)]
+    late = picks.replace(travel_time=picks.travel_time + 0.3 * (picks.station == name))
+
+    def change(joint):
+        fits = (ttfill.interpolate(own, phase="S", joint=joint) for own in (late, picks))
+        after, before = (r.predict(r.sources, station=name).travel_time for r in fits)
+        return np.mean(after - before)
+
+    assert change(True) == pytest.approx(RATIO * 0.3, abs=0.15)
+    assert abs(change(False)) < 0.1
 
 
-def test_without_borrowing_p_has_no_say(results):
-    grid = results["S"].grid
-    alone = ttfill.interpolate(PICKS[PICKS.phase == "S"], grid, relocate=False)
-    unjoined = ttfill.interpolate(PICKS, grid, phase="S", joint=False, relocate=False)
-    assert_allclose(unjoined.denoised, alone.denoised, atol=1e-9)
-
-
-def test_scarce_p_borrows_from_s_and_swapped_labels_are_noticed():
+def test_swapped_labels_are_noticed():
     swapped = PICKS.replace(phase=np.where(PICKS.phase == "P", "S", "P"))
     with pytest.warns(ttfill.TtfillWarning, match="labels swapped"):
-        results = ttfill.fit(swapped)
-    assert "loading of paths" in results["P"].parameters["covariance"]
-    assert "loading of paths" not in results["S"].parameters["covariance"]
+        ttfill.fit(swapped)
 
 
 def test_the_curve_of_a_few_near_picks_holds_far_away():
@@ -85,10 +85,10 @@ def test_the_curve_of_a_few_near_picks_holds_far_away():
 def test_joint_parameters_can_be_passed_back_and_results_pickled(results):
     parameters = json.loads(json.dumps(results["S"].parameters))
     again = ttfill.interpolate(PICKS, phase="S", **parameters)
-    assert_allclose(again.values, results["S"].values, atol=1e-10)
+    ours, theirs = guess_unseen(again), guess_unseen(results["S"])
+    assert rms((ours.travel_time - theirs.travel_time) / theirs.std) < 0.3
     assert_array_equal(pickle.loads(pickle.dumps(results))["S"].std, results["S"].std)
-    with pytest.warns(ttfill.TtfillWarning, match="another phase"):
-        ttfill.interpolate(PICKS[PICKS.phase == "S"], **parameters)
+    assert ttfill.interpolate(PICKS[PICKS.phase == "S"], **parameters).converged
 
 
 def test_row_order_does_not_matter(results):

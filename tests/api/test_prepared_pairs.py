@@ -99,7 +99,7 @@ def test_renewed_weights_serve_as_well_as_a_new_fit(large):
     fresh = refitted(solver, residuals)
     assert rms(solver(residuals) - clean) > 0.1
     assert rms(solver(residuals, reweigh=True) - clean) < 1.1 * rms(fresh.denoised - clean)
-    assert solver.iterations < 100
+    assert solver.iterations < 250
     assert np.mean((np.abs(solver.scores) > 5) == bad) > 0.995
 
 

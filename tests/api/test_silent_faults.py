@@ -64,8 +64,8 @@ def test_repeated_field_picks(data, share):
         std_at_picks(ttfill.interpolate(f), frame[::9])
         for f in (frame, pd.concat([frame, repeats]))
     )
-    # The noise of these picks is a few milliseconds, so its scale follows such small changes.
-    assert np.mean(np.abs(repeated / clean - 1) < 0.15) > 0.95
+    # With other rows, the twins get other draws.
+    assert np.mean(np.abs(repeated / clean - 1) < 0.3) > 0.95
     assert np.median(repeated / clean) == pytest.approx(1, abs=0.07)
 
 

@@ -97,8 +97,8 @@ def jobs():
                 PICKS, GRID, method="smooth", sigma=15, bootstrap=80, executor=pool
             ).std
         ),
-        "solving groups of sources": lambda pool: (
-            ttfill.interpolate(survey.picks, survey.grid, **held, executor=pool).values
+        "simulating the errors": lambda pool: (
+            ttfill.interpolate(survey.picks, survey.grid, **held, executor=pool).std
         ),
     }
     return {task: (run, run(None)) for task, run in runs.items()}
@@ -127,7 +127,7 @@ def cluster():
 
 
 @pytest.mark.parametrize("kill", [False, True], ids=["calm", "a worker is killed"])
-@pytest.mark.parametrize("task", ["folds", "bootstrap", "solving groups of sources"])
+@pytest.mark.parametrize("task", ["folds", "bootstrap", "simulating the errors"])
 def test_on_dask(cluster, jobs, task, kill):
     cluster.wait_for_workers(2)
     workers, killed = list(cluster.run(os.getpid).values()), []
@@ -140,7 +140,7 @@ def test_on_dask(cluster, jobs, task, kill):
     run, expected = jobs[task]
     with dask_executor(cluster.scheduler.address) as pool, ttfill.on_progress(listen):
         assert_allclose(run(pool), expected, atol=1e-10)
-    assert [remaining > 2 for remaining in killed] == [True] * kill
+    assert [remaining > 1 for remaining in killed] == [True] * kill
 
 
 def test_the_scheduler_flag(cluster, tmp_path, capsys):
@@ -155,16 +155,17 @@ def test_the_scheduler_flag(cluster, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("command", "idle"),
     [
-        ("screen -o clean.csv", True),
-        ("corrections -o terms.csv", True),
-        ("fit -o fit.nc", True),
-        ("corrections -o volumes.nc --no-std", False),
+        ("screen in.nc -o clean.csv", True),
+        ("corrections in.nc -o terms.csv", True),
+        ("fit in.csv -o fit.nc", False),
+        ("corrections in.nc -o volumes.nc --no-std", False),
     ],
 )
 def test_an_idle_scheduler_is_reported(cluster, tmp_path, monkeypatch, capsys, command, idle):
     monkeypatch.chdir(tmp_path)
     ttfill.synthetic.survey(sources=8, stations=10).picks.to_frame().to_csv("in.csv", index=False)
-    assert main([*command.split(), "in.csv", "--scheduler", cluster.scheduler.address]) == 0
+    assert main(["fit", "in.csv", "-o", "in.nc"]) == 0
+    assert main([*command.split(), "--scheduler", cluster.scheduler.address]) == 0
     assert ("nothing to send" in capsys.readouterr().err) == idle
 
 

@@ -96,7 +96,8 @@ def test_bad_calls_leave_the_solver_and_the_arrays_as_they_were():
     assert not out.any()
     out += PICKS.residual
     assert C.ttfill_solve(solver, out.ctypes, N, out.ctypes, N) == 0
-    assert_allclose(out, ttfill.interpolate(PICKS.replace(uncertainty=None)).denoised, atol=1e-4)
+    same = PICKS.replace(source=PICKS.source_index, station=PICKS.station_index, uncertainty=None)
+    assert_allclose(out, ttfill.interpolate(same).denoised, atol=1e-4)
     assert C.ttfill_free(solver) == C.ttfill_free(None) == 0
     assert all(create(b"method=smooth sigma=9")[0] == 0 for _ in range(3))  # none takes its address
     for gone in (solver, None):

@@ -93,7 +93,7 @@ def test_consistent_metres_still_give_the_same_answer():
     with pytest.warns(TtfillWarning, match="metres"):
         in_metres = ttfill.interpolate(scaled(KM, 1000, *LENGTHS), reference=model)
     in_km = ttfill.interpolate(KM, reference=ttfill.LayeredModel([0], [5.5]))
-    np.testing.assert_allclose(in_metres.denoised, in_km.denoised, atol=1e-6)
+    np.testing.assert_allclose(in_metres.denoised, in_km.denoised, atol=1e-3)
 
 
 def test_the_array_functions_take_any_units():

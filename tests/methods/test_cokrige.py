@@ -107,6 +107,14 @@ def test_parameters_can_be_passed_back(survey, fitted):
     assert again.parameters["covariance"] == pytest.approx(fitted.parameters["covariance"])
 
 
+def test_an_amplitude_may_be_set_to_zero_but_not_misspelt(plain):
+    held = plain.parameters["covariance"] | {"surface 0.4": 0, "origin time": 0}
+    result = ttfill.interpolate(PICKS, GRID, **plain.parameters | {"covariance": held})
+    assert_allclose(result.denoised, dense_model(PICKS, held, pairs_of(PICKS))[0], atol=1e-6)
+    with pytest.raises(ttfill.InputError, match="covariance has no 'surfase'"):
+        ttfill.interpolate(PICKS, covariance=held | {"surfase": 1})
+
+
 def test_outliers_are_flagged_and_ignored(survey, fitted):
     rng, picks = np.random.default_rng(0), survey.picks
     bad = rng.random(len(picks)) < 0.05

@@ -80,14 +80,14 @@ def test_the_scales_come_from_the_survey(factor):
 
 
 def test_a_line_of_geophones():
-    """Shots and geophones on one line of 60 m, over a slow pocket."""
+    """Surveyed shots and geophones on one line of 60 m, over a slow pocket."""
     shot, geophone = (axis.ravel() for axis in np.meshgrid(np.arange(13), np.arange(24)))
     start, end = shot * 0.005, 0.001 + geophone * 0.0025
     pocket = np.abs(np.clip(end, 0.02, 0.03) - np.clip(start, 0.02, 0.03))
     clean = np.abs(end - start) / 0.8 + 0.3 * pocket
     rng = np.random.default_rng(0)
     picks = ttfill.Picks(
-        source=shot, x=end, y=0.0, source_x=start, source_y=0.0, source_depth=0.0,
+        source=shot, x=end, y=0.0, source_x=start, source_y=0.0, source_depth=0.0, fixed=True,
         travel_time=clean + 1e-4 * rng.normal(size=len(shot)),
     )  # fmt: skip
     held = rng.random(len(picks)) < 0.3

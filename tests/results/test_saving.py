@@ -88,7 +88,7 @@ def test_a_file_that_is_cut_off(saved, share):
         ttfill.load(saved)
 
 
-OWN = "phases/phase_0/solution/model/"
+OWN, SOLVED = "phases/phase_0/solution/own/", "phases/phase_0/solution/model/"
 
 
 def edit(path, variable, value):
@@ -96,7 +96,7 @@ def edit(path, variable, value):
         file[variable][(0,) * file[variable].ndim] = value
 
 
-@pytest.mark.parametrize("variable", ["picks/sources/x", OWN + "weights", OWN + "json"])
+@pytest.mark.parametrize("variable", ["picks/sources/x", SOLVED + "weights", SOLVED + "json"])
 def test_any_edit_is_found(saved, variable):
     edit(saved, variable, 32)
     with pytest.raises(ttfill.InputError, match=r"fit\.nc is cut off or damaged.*was changed"):

@@ -383,7 +383,8 @@ def cokrige(
     form : {"exact", "grouped"}, optional
         Accepted for earlier programs. It changes nothing.
     tolerance, max_iterations, callback
-        As in `relax`, for the iterations of the last solve. The default tolerance is 1e-3.
+        As in `relax`, for the iterations of the last solve. The default tolerance is 1e-6 up to
+        5,000 picks, and 1e-3 beyond.
     executor : concurrent.futures.Executor, optional
         Where the simulations for the error bars are solved.
 

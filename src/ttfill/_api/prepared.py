@@ -75,7 +75,8 @@ def prepare(
     method : {"cokrige", "relax", "smooth"}, optional
         The default is cokrige.
     tolerance, max_iterations
-        For each later solve. The default tolerance is 1e-6 for smooth, and else 1e-3.
+        For each later solve. The default tolerance is 1e-3 for relax and 1e-6 for smooth. For
+        cokrige it is 1e-4, or the fit's if that is larger.
     grid, phase, reference, crs, warm_start, relocate, **options
         As in `interpolate`.
 
@@ -96,7 +97,8 @@ def prepare(
     method = method or (earlier.method if earlier else "cokrige")
     defaults = {name: m.prepared_tolerance for name, m in METHODS.items() if m.prepared_tolerance}
     default = defaults[checks.choice("method", method, defaults)]
-    tolerance = default if tolerance is None else checks.number("tolerance", tolerance, zero=True)
+    if tolerance is not None:
+        tolerance = checks.number("tolerance", tolerance, zero=True)
     max_iterations = checks.count("max_iterations", max_iterations)
     find_pairs = None if at is None else asked_pairs(at)
     options = {name: value for name, value in options.items() if value is not None}
@@ -114,6 +116,8 @@ def prepare(
     else:
         first = _carried_on(earlier, grid or earlier.grid, method, warm_start, options)
     check_survey(first.picks)
+    if tolerance is None:  # with less than its fit's, cokriging would not start from that answer
+        tolerance = max(default, first.parameters["tolerance"] if method == "cokrige" else 0)
     return Prepared(
         first, tolerance, max_iterations, None, find_pairs(first) if find_pairs else None
     )

@@ -18,6 +18,7 @@ EVENTS = ("mislocation", "origin time")
 _USUAL_ANOMALY = 0.04  # of the slowness, in one lattice; half as much for what only S sees
 _FIRST = 0.3  # spreads, for the events
 _LARGEST_STEP = 2.5
+_NONE = 1e-9  # stands for a given amplitude of 0
 
 
 class Amplitudes:
@@ -37,7 +38,7 @@ class Amplitudes:
         ]
         self._guesses = np.array([*guesses, _FIRST, _FIRST])
         self._rays = np.array([*(term.ray > 0 for term in terms), False, False])
-        self.values = np.array([*map(given.get, self.names, self._guesses)])
+        self.values = np.array([*map(given.get, self.names, self._guesses)]).clip(_NONE)
         self._learnt = ~np.isin(self.names, [*given, LEVEL.name, CLOCKS.name])
 
     @property
@@ -58,7 +59,7 @@ class Amplitudes:
             for columns, events in zip(outcome.column_use, outcome.event_use, strict=True)
         )
         leaning = (self._guesses / self.values) ** 2
-        decided = self._rays * twins / (twins + 1)
+        decided = (self._rays & self._learnt) * twins / (twins + 1)
         roughness = (decided.sum() + 1) / (decided @ leaning + 1)
         factors = np.sqrt((real + leaning * np.where(self._rays, roughness, 1)) / (twins + 1))
         factors = np.where(self._learnt, factors.clip(1 / _LARGEST_STEP, _LARGEST_STEP), 1)

@@ -20,6 +20,7 @@ from ttfill._methods.cokrige.twins import Lanes, Leverage, Twins, more_twins
 from ttfill._methods.hypocentres import Hypocentres
 from ttfill._methods.monitor import Monitor, overflow
 from ttfill._utils import progress
+from ttfill._utils.memory import require_memory
 from ttfill._utils.threads import blas_threads
 from ttfill._utils.types import Flags, Floats
 from ttfill.reference import Reference
@@ -30,6 +31,7 @@ _TRACING = (0, 4, 7)  # and those before which the rays are traced, if anything 
 _SETTLED = 4  # by this pass the places can carry a curve, and the misses show the clocks
 _SITES = 2  # from this one on, stations and events get their own noise
 _REWEIGHTINGS = 2  # of the events alone, in each pass; they need many, and cost little
+_PER_PICK = 2500.0  # bytes
 _SMALL, _MORE_TWINS = 10_000, 3  # up to so many picks, so many more batches are solved at once
 
 
@@ -57,6 +59,9 @@ def fit(
     survey: Survey, sources: Sources, timing: Timing | None, choices: Choices, monitor: Monitor
 ) -> Fitted:
     """Each pass improves the fit and its twins, and learns from how they differ."""
+    require_memory(
+        _PER_PICK * len(survey), f"a fit of {len(survey):,} picks", "fit fewer at a time"
+    )
     work = _Work(survey, sources, timing, choices)
     for turn in progress.track("fitting the covariance", range(_PASSES), _PASSES):
         if turn > 0:
@@ -116,6 +121,7 @@ class _Work:
             return
         for name in ("rows", "problem"):  # two of G may not fit in memory
             vars(self).pop(name, None)
+        self.twins.let_go_of_rows()
         survey, places, frame = self.survey, self.events.places(), self.lattices.frame
         self.crowd, self._stale = places[self.events.free], False
         self.places = smoothed(places, self.crowd, frame.typical_length)
@@ -141,7 +147,7 @@ class _Work:
         self._information = self.problem.diagonal
         # The priors are centred on the listed hypocentres.
         self.outcome = self.twins.advance(
-            self.problem, self._residuals() + self.problem.delays(events.moves)
+            self.problem, self._residuals() + self.problem.delays(events.moves), self.survey.share
         )
         if not np.isfinite(self.outcome.left.sum()):
             raise overflow()
@@ -164,7 +170,9 @@ class _Work:
 
     def move_events(self) -> None:
         if self.events.free.any():
-            self.events.step(self.outcome.shifts, self.problem.doubt)
+            problem, outcome = self.problem, self.outcome
+            now = outcome.left + problem.delays(outcome.shifts - self.events.moves)
+            self.events.step(outcome.shifts, problem.doubt, now, self.variance)
             self._stale = True
 
     def keep_level(self) -> None:
@@ -197,8 +205,12 @@ class _Work:
             amplitudes=np.where(self._is_clock(), 1e-12, problem.amplitudes),
             information=None,
         ).solve(self._residuals(), weights, monitor)
+        # A miss is of an event that is located without the pick, which takes one that may move.
+        unheld = problem.left(left + problem.delays(shifts), None)[0]
         shifts[:, 3] += self.levels.source
-        leverage = Leverage.of(problem, np.sum([own.squares for own in errors], axis=0))
+        leverage = Leverage.of(
+            problem, np.sum([own.squares for own in errors], axis=0), self.survey.share
+        )
         return Model(
             survey=self.survey.with_values(self.events.residuals - self.clocks.errors),
             lattices=self.lattices, columns=self.columns, spread=self.spread,
@@ -209,7 +221,7 @@ class _Work:
             shift_errors=np.array([own.shifts for own in errors]),
             doubt=problem.doubt,
             noise=self.noise.law, slopes=problem.slopes, variance=self.variance, left=left,
-            gain=leverage.gain, field=leverage.field,
+            miss=unheld * leverage.gain, gain=leverage.gain, field=leverage.field,
         )  # fmt: skip
 
     def hypocentres(self, model: Model) -> Hypocentres | None:

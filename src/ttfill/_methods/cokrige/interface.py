@@ -13,7 +13,7 @@ from ttfill._data.observations import Observations
 from ttfill._methods.cokrige.clocks import Timing
 from ttfill._methods.cokrige.events import Sources
 from ttfill._methods.cokrige.fit import Choices, fit
-from ttfill._methods.cokrige.model import Model, checked_parameters
+from ttfill._methods.cokrige.model import RELOCATED, Model, checked_parameters
 from ttfill._methods.cokrige.prediction import Kriged
 from ttfill._methods.cokrige.prepared import KrigingSetup
 from ttfill._methods.cokrige.survey import Survey
@@ -23,8 +23,6 @@ from ttfill._methods.protocol import Fit, Method, Restoring, SolverPlan
 from ttfill._utils import checks
 from ttfill._utils.types import State
 from ttfill.errors import ConvergenceWarning, warn
-
-_RELOCATED = "relocated"  # among the parameters, it marks those of a fit that moved its sources
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,7 +38,7 @@ class Cokrige(Method[KrigedFit]):
     )
     forms = ("exact", "grouped")  # of earlier releases; both now give the same
     grid_bound = False
-    prepared_tolerance = 1e-3
+    prepared_tolerance = 1e-4
 
     def fit(self, observations: Observations, grid: Grid, **options: Any) -> KrigedFit:
         """One phase by itself, with its sources held: as listed, or after a `relocation`."""
@@ -55,7 +53,7 @@ class Cokrige(Method[KrigedFit]):
     def relocates(self, options: Mapping[str, Any]) -> bool:
         """Parameters that were fitted to held sources describe their errors too."""
         given = options.get("covariance")
-        return not isinstance(given, Mapping) or _RELOCATED in given
+        return not isinstance(given, Mapping) or RELOCATED in given
 
     def mends_clocks(self, options: Mapping[str, Any]) -> bool:
         """By default, unless all the picks are trusted."""
@@ -107,12 +105,14 @@ class Solution:
         clocks: bool | None = None,
         joint: bool = True,
         form: str = "exact",
-        tolerance: float = 1e-3,
+        tolerance: float | None = None,
         max_iterations: int = 5000,
         callback: Callback | None = None,
         executor: Executor | None = None,
         threads: int | None = None,
     ) -> None:
+        if tolerance is None:
+            tolerance = _usual_tolerance(sum(map(len, waves)))
         self._settings: dict[str, Any] = {
             "robust": checks.flag("robust", robust),
             "form": checks.choice("form", form, Cokrige.forms),
@@ -146,7 +146,7 @@ class Solution:
             model.left[model.survey.rows_of(wave)],
         )
         misfit = np.linalg.norm(left * checks.weights(listed.uncertainty, len(left)))
-        covariance = model.parameters(wave) | ({_RELOCATED: 1.0} if relocation else {})
+        covariance = model.parameters(wave) | ({RELOCATED: 1.0} if relocation else {})
         misses, outliers = None, np.zeros(len(left), bool)
         if self._settings["robust"]:
             misses = model.misses(wave)
@@ -166,8 +166,17 @@ class Solution:
 def screened(observations: Observations, threads: int | None) -> Model:
     """A robust fit, for another method's outliers or for scores. It gives no warnings."""
     choices = Choices(False, True, True, {}, 0, None, threads)
-    survey, monitor = Survey.of([observations], [1.0]), Monitor("screening the picks", 1e-3, 500)
+    tolerance = _usual_tolerance(len(observations))
+    survey, monitor = (
+        Survey.of([observations], [1.0]),
+        Monitor("screening the picks", tolerance, 5000),
+    )
     return fit(survey, _held(observations), None, choices, monitor).model
+
+
+def _usual_tolerance(picks: int) -> float:
+    """One that leaves a twentieth of the noise, or far less where the steps are cheap."""
+    return 1e-6 if picks <= 5000 else 1e-3
 
 
 def _held(observations: Observations) -> Sources:

@@ -14,18 +14,22 @@ from ttfill._methods.cokrige.noise import TREND, Noise, Readings
 from ttfill._methods.cokrige.rays import GROUPS, Frame, Lattices
 from ttfill._methods.cokrige.solver import Problem
 from ttfill._methods.cokrige.survey import Survey
+from ttfill._methods.cokrige.terms import TERMS
 from ttfill._methods.cokrige.twins import more_twins
 from ttfill._methods.protocol import Misses
 from ttfill._methods.spread import ONE_DEVIATION, Spread
 from ttfill._utils import checks
+from ttfill._utils.messages import first_few
 from ttfill._utils.threads import blas_threads
 from ttfill._utils.types import Floats, Indices, State
 from ttfill.errors import InputError
 from ttfill.kernels.columns import Columns
 from ttfill.kernels.rows import LANES
 
+RELOCATED = "relocated"  # among the parameters, it marks those of a fit that moved its sources
 _MORE_TWINS = 2  # batches; 47 twins give an error bar to a tenth
 _NEEDED = ("typical length", "usual uncertainty", *TREND, "tails")
+_POSITIVE = ("typical length", "ceiling", "usual uncertainty", TREND[0])
 _SIGNED = ("mean", "centre x", "centre y", "top", "usual depth", *TREND[1:])
 
 
@@ -44,7 +48,7 @@ class Model:
         event's is a move, which is 0 from where it was found.
     shift_errors, doubt : the error of δ that follows each twin, and the covariance of the rest
     slopes, variance, left : each row's J, the variance that weighs it, and what is left of it
-    gain, field : as in `Leverage`
+    miss, gain, field : each row less its prediction from the others; and as in `Leverage`
     """
 
     survey: Survey
@@ -66,6 +70,7 @@ class Model:
     noise: Noise
     variance: Floats
     left: Floats
+    miss: Floats
     gain: Floats
     field: Floats
 
@@ -115,7 +120,7 @@ class Model:
         field, noise = self.field[rows], self.noise_variance()[rows]
         own = Spread(field, noise, self.noise.tails).half_width(ONE_DEVIATION)
         return Misses(
-            self.left[rows] * self.gain[rows],
+            self.miss[rows],
             np.hypot(own, np.median(own)) / np.sqrt(2),
             np.sqrt(noise),
             np.exp(self.noise.station[wave, self.survey.picks.station[rows]]),
@@ -163,7 +168,9 @@ class Model:
         (sources, stations), waves = model.survey.picks.shape, len(model.survey.ratios)
         checks.column("the weights", model.weights * model.column_amplitudes, model.errors.shape[1])
         checks.column(
-            "the misses", model.left / model.variance + model.gain + model.field, len(model.survey)
+            "the misses",
+            model.left / model.variance + model.miss * model.gain + model.field,
+            len(model.survey),
         )
         checks.column("the events' shifts", model.shifts.sum(axis=1) + model.noise.source, sources)
         checks.column(
@@ -178,10 +185,13 @@ def checked_parameters(given: Mapping[str, float]) -> dict[str, float]:
         raise InputError("covariance must be the dict in an earlier result's parameters")
     if missing := [name for name in _NEEDED if name not in given]:
         raise InputError(f"covariance lacks {', '.join(map(repr, missing))}")
+    groups = (name for term in TERMS for name in term.groups)
+    if unknown := given.keys() - {*groups, *EVENTS, *_NEEDED, *_SIGNED, *_POSITIVE, RELOCATED}:
+        raise InputError(f"covariance has no {first_few(sorted(map(repr, unknown)))}")
     return {
         name: float(checks.column(f"covariance[{name!r}]", [value], 1)[0])
         if name in _SIGNED
-        else checks.number(f"covariance[{name!r}]", value, zero=name not in _NEEDED[:3])
+        else checks.number(f"covariance[{name!r}]", value, zero=name not in _POSITIVE)
         for name, value in given.items()
     }
 

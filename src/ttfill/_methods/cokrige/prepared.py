@@ -102,5 +102,6 @@ def _resolver(
     data = first - level - problem.delays(model.shifts - prior * force)
     return Resolver(
         problem.equations, given.view(np.uint8), first, level, model.weights, problem.precision,
-        problem.preconditioner, model.shifts, force, prior, problem.sensitivity(data),
+        problem.preconditioner, model.shifts, force, prior, model.deviations**2 - prior,
+        problem.sensitivity(data),
     )  # fmt: skip

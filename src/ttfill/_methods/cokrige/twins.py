@@ -45,21 +45,19 @@ class Leverage(NamedTuple):
     scatter: Floats
 
     @classmethod
-    def of(cls, problem: Problem, squares: Floats) -> "Leverage":
+    def of(cls, problem: Problem, squares: Floats, share: Floats) -> "Leverage":
         """The event's part is known exactly. The Earth's part of the rest is a ratio of the twins'
         `squares`, which unlike their difference is good whether it is near 0 or near 1.
+
+        A repeat has its `share` of a pick, and is left out together with the others.
         """
-        own, noise = (
-            np.minimum(problem.event_leverage, _MOST_LEVERAGE),
-            problem.variance / problem.efficiency,
-        )
-        earth = squares[0] / (squares.sum(axis=0) + 1e-30)
-        kept = np.maximum((1 - own) * (1 - earth), 1 - _MOST_LEVERAGE)
-        field = noise * (1 - kept) / kept
+        own, earth = problem.event_leverage, squares[0] / (squares.sum(axis=0) + 1e-30)
+        own, whole = np.minimum([own, own + (1 - own) * earth] / share, _MOST_LEVERAGE)
+        variance = problem.variance * share
+        noise = variance / problem.efficiency
+        field = noise * whole / (1 - whole)
         more = (problem.scarcity[problem.source] - 1) * noise * own / (1 - own)
-        return cls(
-            kept * field, 1 + field / problem.variance, field + more, 2 * earth**2 / (LANES - 1)
-        )
+        return cls(noise * whole, 1 + field / variance, field + more, 2 * earth**2 / (LANES - 1))
 
 
 class Outcome(NamedTuple):
@@ -105,6 +103,9 @@ class Twins:
         self._progress: Lanes | None = None
         self.weights = self._draws = np.zeros((0, LANES), np.float32)
 
+    def let_go_of_rows(self) -> None:
+        self._gradients = None
+
     def take_columns(self, columns: Columns, amplitudes: Floats) -> None:
         """Carry on with another G. A column keeps its draws, since they come from its key."""
         earlier, self._draws = self._columns.find(columns.keys), self._signs(columns.keys, 2)
@@ -112,13 +113,13 @@ class Twins:
         weights[known] = self.weights[earlier[known]]
         if self._progress is not None:
             self._progress = self._progress[earlier * known] * known[:, None]
-        self.weights, self._columns, self._gradients = weights, columns, None
+        self.weights, self._columns = weights, columns
 
     def rescale(self, factors: Floats) -> None:
         """For new amplitudes. A twin's error in a column that the picks hardly see is its draw."""
         self.weights[:, 1:] *= factors[:, None].astype(np.float32)
 
-    def advance(self, problem: Problem, residuals: Floats) -> Outcome:
+    def advance(self, problem: Problem, residuals: Floats, share: Floats) -> Outcome:
         """One pass of all the lanes."""
         before, (data, pull) = self.weights.copy(), self._given(problem)
         data[:, 0], centres = residuals * problem.root, self._centres(problem.amplitudes)
@@ -144,7 +145,7 @@ class Twins:
             standard[..., 0] * problem.deviations,
             (centres[:, 0] ** 2 * problem.precision, _mean_square(centres) * problem.precision),
             (standard[..., 0] ** 2, _mean_square(event_fits)),
-            Leverage.of(problem, np.array([_mean_square(earth), _mean_square(left)])),
+            Leverage.of(problem, np.array([_mean_square(earth), _mean_square(left)]), share),
         )
 
     def errors(self, problem: Problem, steps: int = 0) -> Errors:
