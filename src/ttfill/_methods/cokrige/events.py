@@ -23,7 +23,6 @@ if TYPE_CHECKING:
 
 _WIDE = np.array([1.0, 1.0, 1.5])  # typical distances: the prior of a free event's move
 _LATE = 10.0  # spreads of the residuals: that of its origin time
-_WORSE = 1.0  # a rise in χ² that the prior alone would not ask for
 _BLUR = 0.075  # typical distances, over which the Earth is read at the mean of the sources
 
 
@@ -51,8 +50,7 @@ class Events:
         self._survey, self._sources = survey, sources
         self.free = sources.free & relocate
         self.moves = np.zeros((len(self.free), 4))
-        self._trust, self._stride = np.ones((2, len(self.free)))
-        self._last_sinking = np.zeros(len(self.free))
+        self._trust, self._last_sinking = np.ones(len(self.free)), np.zeros(len(self.free))
         references = sources.references or [_Gradient(1.0, 0.0)] * len(survey.ratios)
         if callable(references):
             references = _gradients(survey) if self.free.any() else references(None)
@@ -77,24 +75,14 @@ class Events:
         wary[free] = shifts[free] + change * doubt[free, 2] / doubt[free, 2, 2:3]
         return np.where(free[:, None], wary, shifts)
 
-    def step(self, shifts: Floats, doubt: Floats, left: Floats, variance: Floats) -> None:
-        """Go to a pass's moves, from where its Earth has `left` so much of each row.
-
-        Depth can go in circles, so a step that turns back is halved. A step that fits the picks
-        worse, as one across a line of stations may, is taken back, and the next is shorter.
-        """
-        source, before = self._survey.picks.source, (self.moves, self.residuals, self.slopes)
+    def step(self, shifts: Floats, doubt: Floats) -> None:
+        """Go to a pass's moves. Depth can go in circles, so a step that turns back is halved."""
         back = (shifts - self.moves)[:, 2] * self._last_sinking < 0
         self._trust = np.where(back, self._trust / 2, np.minimum(1.5 * self._trust, 1))
-        step = (self.allowed(shifts, doubt, self._trust) - self.moves) * self._stride[:, None]
-        self.moves = self.arrivals.underground(self.moves + step * self.free[:, None])
+        moves = self.arrivals.underground(self.allowed(shifts, doubt, self._trust))
+        moves[~self.free] = 0
+        self._last_sinking, self.moves = (moves - self.moves)[:, 2], moves
         self._linearise()
-        rise = ((left + self.residuals - before[1]) ** 2 - left**2) / variance
-        worse = np.bincount(source, rise, len(self.free)) > _WORSE
-        self._stride = np.where(worse, self._stride / 4, np.minimum(2 * self._stride, 1))
-        rows = worse[source]
-        self.moves[worse], self.residuals[rows] = before[0][worse], before[1][rows]
-        self.slopes[rows], self._last_sinking = before[2][rows], (self.moves - before[0])[:, 2]
 
     def fit_curves(self) -> bool:
         """Replace the gradients by curves, now that wrong places cannot bend those."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,9 @@ from ttfill._utils import progress
 from ttfill._utils.memory import require_memory
 from ttfill._utils.threads import blas_threads
 from ttfill._utils.types import Flags, Floats
-from ttfill.reference import Reference
+
+if TYPE_CHECKING:
+    from ttfill.reference import Reference
 
 _PASSES = 12
 _MOVING = (1, 2, 3, 4, 5, 7, 9, 11)  # the passes before which the events take a step
@@ -49,7 +51,7 @@ class Choices(NamedTuple):
 
 class Fitted(NamedTuple):
     model: Model
-    references: list[Reference]
+    references: list["Reference"]
     hypocentres: Hypocentres | None
     clocks: Clocks | None
 
@@ -170,9 +172,7 @@ class _Work:
 
     def move_events(self) -> None:
         if self.events.free.any():
-            problem, outcome = self.problem, self.outcome
-            now = outcome.left + problem.delays(outcome.shifts - self.events.moves)
-            self.events.step(outcome.shifts, problem.doubt, now, self.variance)
+            self.events.step(self.outcome.shifts, self.problem.doubt)
             self._stale = True
 
     def keep_level(self) -> None:
