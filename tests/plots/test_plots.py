@@ -157,7 +157,7 @@ def test_no_label_is_clipped_and_no_panel_is_blank_on_a_line_of_stations(page):
 
 
 def test_the_panels_of_the_picks_hold_the_results_own_numbers():
-    result = ttfill.interpolate(line_of_stations())
+    result = ttfill.interpolate(line_of_stations(), relocate=False)
     picks, (terms, times, spreads) = result.picks, Figure().subplots(3)
     (dots,) = plots.times(result, times).collections
     assert_allclose(
